@@ -1,0 +1,74 @@
+// Spikes on their way along synapses that each have their own delay.
+#pragma once
+
+#include <vector>
+
+#include "model/agent.h"
+
+namespace tsnn::TSNN_TARGET {
+
+// A row or column is sorted by delay, so a spike in flight is a cursor into it. The list is only
+// a cache: every window builds it anew from the history.
+class Flights {
+ public:
+  template <class A>
+  void begin(const A& agent, const Projection& p, const Tap& tap) {
+    flights_.clear();
+    for (int age = tap.longest_delay; age > youngest(tap); --age) launch(agent, p, tap, age);
+  }
+
+  // f(slot, count), the oldest spike first.
+  template <class A, class F>
+  TSNN_INLINE void land(const A& agent, const Projection& p, const Tap& tap, F f) {
+    launch(agent, p, tap, youngest(tap));
+    size_t flying = 0;
+    for (Flight flight : flights_) {
+      while (flight.next != flight.end && flight.due <= agent.now - flight.sent) {
+        f(flight.slot, flight.count);
+        advance(agent, p, tap, flight);
+      }
+      flights_[flying] = flight;
+      flying += flight.next != flight.end;
+    }
+    flights_.resize(flying);
+  }
+
+ private:
+  struct Flight {
+    uint64_t sent;
+    int32_t next, end, count, slot = 0;
+    uint32_t due = 0;  // the age at which it reaches `slot`
+  };
+
+  // The age of this step's spikes. A tap that hears them a step early has a lag of -1.
+  static int youngest(const Tap& tap) { return tap.lag < 0 ? 1 : 0; }
+
+  template <class A>
+  void launch(const A& agent, const Projection& p, const Tap& tap, uint32_t age) {
+    agent.for_spikes(tap.lag + age, tap.first_lane, tap.lanes, [&](int index, int count) {
+      const bool backward = tap.event == kPostSeen;
+      const Offset starts = backward ? p.column_start : p.row_start;
+      if (backward) index += tap.first_lane - p.first_target;
+      const int begin = agent.start(p, starts, index), end = agent.start(p, starts, index + 1);
+      if (begin >= end) return;
+      Flight flight = backward ? Flight{agent.now - age, end, begin - 1, count}
+                               : Flight{agent.now - age, begin - 1, end, count};
+      do advance(agent, p, tap, flight);
+      while (flight.next != flight.end && flight.due < age);
+      if (flight.next != flight.end) flights_.push_back(flight);
+    });
+  }
+
+  template <class A>
+  static TSNN_INLINE void advance(const A& agent, const Projection& p, const Tap& tap, Flight& f) {
+    const bool backward = tap.event == kPostSeen;
+    f.next += backward ? -1 : 1;
+    if (f.next == f.end) return;
+    f.slot = backward ? agent.column_slot(p, f.next) : f.next;
+    f.due = bounded(agent.template at<int32_t>(p.delay)[f.slot], tap.longest_delay);
+  }
+
+  std::vector<Flight> flights_;
+};
+
+}  // namespace tsnn::TSNN_TARGET

@@ -1,0 +1,102 @@
+// One CPU thread's share of a window. This file is compiled once for each instruction set.
+
+// clang-format off: the wide operations must be declared before the model that uses them
+#include "cpu/simd.h"
+// clang-format on
+
+#include <type_traits>
+
+#include "cpu/agenda.h"
+#include "cpu/driver.h"
+#include "cpu/flights.h"
+#include "model/window.h"
+
+namespace tsnn::TSNN_TARGET {
+namespace {
+
+// A team of one: it takes an agent's neurons a vector at a time, and its spikes one by one.
+class Solo {
+ public:
+  using Lanes = Simd;
+
+  explicit Solo(Plan plan)
+      : taps_(plan.taps()),
+        agenda_(plan),
+        flights_(plan.header->taps),
+        depths_(plan.header->lanes / kCellLanes) {}
+
+  void take(uint32_t* arena) { arena_ = arena; }
+
+  template <class T>
+  TSNN_INLINE T* at(Offset offset) const {
+    return reinterpret_cast<T*>(arena_ + offset);
+  }
+
+  template <class F>
+  TSNN_INLINE void each(int begin, int end, F f) const {
+    for (int i = begin; i < end; ++i) f(i);
+  }
+
+  template <class F>
+  TSNN_INLINE void wide(int begin, int end, F f) const {
+    for (int i = begin; i < end; i += kWidth) f(i);
+  }
+
+  TSNN_INLINE bool leader() const { return true; }
+  TSNN_INLINE void sync() const {}
+  TSNN_INLINE void mark(uint32_t& word, uint32_t bits) const { word |= bits; }
+
+  void begin(const Agent<Solo>& agent, Plan plan) {
+    for (size_t i = 0; i < depths_.size(); ++i) {
+      const float most = *std::max_element(agent.cells[i].mean, agent.cells[i].mean + kCellLanes);
+      depths_[i] = most == 0 ? kSilent : most < 0.03f ? kShallow : kDeep;
+    }
+    for (size_t i = 0; i < flights_.size(); ++i)
+      if (taps_[i].longest_delay > 0)
+        flights_[i].begin(agent, plan.projections()[taps_[i].projection], taps_[i]);
+  }
+
+  template <class F>
+  TSNN_INLINE void cells(const Agent<Solo>& agent, unsigned first, unsigned end, F f) const {
+    for (unsigned index = first / kCellLanes; index < end / kCellLanes; ++index) {
+      const auto visit = [&](auto depth) {
+        for (int k = 0; k < kCellLanes; k += kWidth)
+          f(agent.cells[index], k, index * kCellLanes + k, depth);
+      };
+      if (depths_[index] == kDeep) visit(std::integral_constant<int, kDeep>{});
+      else if (depths_[index] == kShallow) visit(std::integral_constant<int, kShallow>{});
+      else visit(std::integral_constant<int, kSilent>{});
+    }
+  }
+
+  template <class F>
+  TSNN_INLINE void listen(const Agent<Solo>& agent, Plan, F f) const {
+    agenda_.for_due(agent.history, agent.row(0) * agent.plan.history_words, f);
+  }
+
+  template <class F>
+  TSNN_INLINE void staggered(const Agent<Solo>& agent, const Projection& p, const Tap& tap, F f) {
+    flights_[&tap - taps_].land(agent, p, tap, f);
+  }
+
+ private:
+  enum Depth { kSilent = 0, kShallow = 2, kDeep = kThresholds };
+
+  uint32_t* arena_ = nullptr;
+  const Tap* taps_;
+  Agenda agenda_;
+  std::vector<Flights> flights_;
+  std::vector<Depth> depths_;
+};
+
+}  // namespace
+
+__attribute__((flatten)) void work(Plan plan, const Window& window, std::atomic<int>& next) {
+  Solo team(plan);
+  for (int agent; (agent = next++) < window.agents;) {
+    team.take(window.arena + static_cast<size_t>(agent) * plan.header->arena_words);
+    run_window(team, plan, window, agent);
+  }
+}
+
+}  // namespace tsnn::TSNN_TARGET

@@ -1,0 +1,146 @@
+// One agent's arena during a window, and the ways to walk its spikes and synapses.
+//
+// An agent is run by a team: one CPU thread with wide lanes, or a block of CUDA threads with one
+// lane each. Every member runs all of the model's code, and the team shares out the loops:
+//
+//   at<T>(offset)          a pointer into the arena
+//   each(begin, end, f)    f(i) for each i
+//   wide(begin, end, f)    f(i) for each Lanes::width-th i; both ends are multiples of 16
+//   leader()               true for one member
+//   sync()                 a barrier; what one member wrote, another may read only after it
+//   mark(word, bits)       sets bits in a word that other members set bits in too
+//   staggered(agent, tap, f)   f(slot, count) for the synapses whose own delay ends now
+#pragma once
+
+#include "model/neurons.h"
+
+namespace tsnn::TSNN_TARGET {
+
+template <class Team>
+struct Agent {
+  using Lanes = typename Team::Lanes;
+
+  Team& team;
+  const Header& plan;
+  Cell* const cells;
+  uint32_t* const history;
+  uint8_t* const multiplicity;
+  const bool learning;
+  uint64_t now;  // the step that is being taken
+  StepKey key{};
+
+  TSNN_INLINE Agent(Team& members, const Header& header)
+      : team(members),
+        plan(header),
+        cells(at<Cell>(header.cells)),
+        history(at<uint32_t>(header.history)),
+        multiplicity(at<uint8_t>(header.multiplicity)),
+        learning(control().learning),
+        now(control().step) {}
+
+  template <class T>
+  TSNN_INLINE T* at(Offset offset) const {
+    return team.template at<T>(offset);
+  }
+
+  TSNN_INLINE Control& control() const { return *at<Control>(plan.control); }
+  TSNN_INLINE Cell& cell(unsigned lane) const { return cells[lane / kCellLanes]; }
+
+  TSNN_INLINE size_t row(uint32_t lag) const { return (now - lag) & (plan.history_rows - 1); }
+  TSNN_INLINE uint32_t* spike_bits(uint32_t lag) const {
+    return history + row(lag) * plan.history_words;
+  }
+  TSNN_INLINE uint8_t* source_counts(uint32_t lag, int lane) const {
+    return multiplicity + row(lag) * (plan.lanes - plan.first_source) + (lane - plan.first_source);
+  }
+
+  // How often the lanes from `lane` on spiked `lag` steps ago.
+  template <class L>
+  TSNN_INLINE typename L::Real spikes(uint32_t lag, int lane) const {
+    const auto spiked = L::mask(spike_bits(lag)[lane >> 5] >> (lane & 31));
+    const auto count =
+        lane < plan.first_source ? L::splat(1.f) : to_real(L::load(source_counts(lag, lane)));
+    return select(spiked, count, L::splat(0.f));
+  }
+
+  // f(index, count) for those of `lanes` lanes that spiked `lag` steps ago, in rising order.
+  template <class F>
+  TSNN_INLINE void for_spikes(uint32_t lag, int first, int lanes, F f) const {
+    const uint32_t* words = spike_bits(lag);
+    const int last = first + lanes - 1;
+    uint32_t wanted = ~0u << (first & 31);
+    for (int word = first >> 5; word <= last >> 5; ++word, wanted = ~0u) {
+      if (word == last >> 5) wanted &= ~0u >> (31 - (last & 31));
+      for (uint32_t spiked = words[word] & wanted; spiked; spiked &= spiked - 1) {
+        const int lane = word * 32 + lowest_bit(spiked);
+        f(lane - first, lane < plan.first_source ? 1 : *source_counts(lag, lane));
+      }
+    }
+  }
+
+  template <class F>
+  TSNN_INLINE void for_spikes(const Tap& tap, F f) const {
+    for_spikes(tap.lag, tap.first_lane, tap.lanes, f);
+  }
+
+  TSNN_INLINE int target_of(const Projection& p, int slot) const {
+    return bounded(at<int32_t>(p.post)[slot], p.targets - 1);
+  }
+
+  // Where row or column `index` begins; it ends where the next one begins.
+  TSNN_INLINE int start(const Projection& p, Offset starts, int index) const {
+    return bounded(at<int32_t>(starts)[index], p.slots);
+  }
+
+  TSNN_INLINE int column_slot(const Projection& p, int entry) const {
+    return bounded(at<int32_t>(p.column_slot)[entry], p.slots - 1);
+  }
+
+  // f(lanes, slot, target) over a row; `lanes` tells how many synapses one call covers.
+  template <bool Dense, class F>
+  TSNN_INLINE void for_row(const Projection& p, int row, F f) const {
+    if constexpr (Dense) {
+      const int first = row * p.targets;
+      team.wide(0, p.targets, [&](int target) { f(Lanes{}, first + target, target); });
+    } else {
+      team.each(start(p, p.row_start, row), start(p, p.row_start, row + 1),
+                [&](int slot) { f(Scalar{}, slot, target_of(p, slot)); });
+    }
+  }
+
+  // f(lanes, slot, target, count) for the synapses that a tap's spikes reach in this step. One
+  // target is never in two calls at once, and meets its synapses in the same order in every team.
+  template <bool Dense, class F>
+  TSNN_INLINE void for_reached(const Projection& p, const Tap& tap, F f) const {
+    if constexpr (!Dense) {
+      const auto visit = [&](int slot, int count) { f(Scalar{}, slot, target_of(p, slot), count); };
+      if (tap.longest_delay > 0) return team.staggered(*this, p, tap, visit);
+      if (tap.event == kPostSeen) {
+        return for_spikes(tap, [&](int index, int count) {
+          const int target = tap.first_lane - p.first_target + index;
+          team.each(start(p, p.column_start, target), start(p, p.column_start, target + 1),
+                    [&](int entry) { visit(column_slot(p, entry), count); });
+          team.sync();
+        });
+      }
+    }
+    for_spikes(tap, [&](int row, int count) {
+      for_row<Dense>(p, row,
+                     [&](auto lanes, int slot, int target) { f(lanes, slot, target, count); });
+      team.sync();
+    });
+  }
+
+  template <class L>
+  TSNN_INLINE void deliver(const Projection& p, int target, typename L::Real weight) const {
+    const unsigned lane = p.first_target + target;
+    receive<L>(cell(lane), L::width == kCellLanes ? 0 : lane % kCellLanes, weight);
+  }
+
+  // Field `index` of the rule's state, which holds one float a slot for each field.
+  TSNN_INLINE float* synapse_field(const Projection& p, int index) const {
+    return at<float>(p.synapse_state) + static_cast<size_t>(index) * p.slots;
+  }
+};
+
+}  // namespace tsnn::TSNN_TARGET

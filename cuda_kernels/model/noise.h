@@ -1,0 +1,102 @@
+// Counter-based noise: a draw depends on the seed, the stream and the step, and on nothing else.
+// torchsnn_rl/engine/reference/noise.py draws the same numbers.
+#pragma once
+
+#include "model/maths.h"
+
+namespace tsnn::TSNN_TARGET {
+
+constexpr float kLargestMean = 100;  // spikes a step; a count must fit a byte
+
+struct StepKey {
+  uint32_t low, high;
+};
+
+// SplitMix64. It is paid once a step, so that each lane needs only a short hash.
+TSNN_INLINE StepKey step_key(uint64_t agent_key, uint64_t step) {
+  uint64_t x = agent_key + step * 0x9E3779B97F4A7C15u;
+  x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9u;
+  x = (x ^ (x >> 27)) * 0x94D049BB133111EBu;
+  x ^= x >> 31;
+  return {static_cast<uint32_t>(x), static_cast<uint32_t>(x >> 32)};
+}
+
+// Uniform over the 32-bit words. A stream is a random key and a random odd multiplier.
+template <class Word>
+TSNN_INLINE Word draw(StepKey step, Word key, Word multiplier) {
+  const Word x = (key ^ step.low) * 0x85EBCA6Bu;
+  return (x ^ (x >> 15) ^ step.high) * multiplier;
+}
+
+// The finaliser of MurmurHash3: makes streams for synapses, which store none.
+template <class Word>
+TSNN_INLINE Word scramble(Word x) {
+  x = (x ^ (x >> 16)) * 0x85EBCA6Bu;
+  x = (x ^ (x >> 13)) * 0xC2B2AE35u;
+  return x ^ (x >> 16);
+}
+
+// Uniform in [0, 1).
+template <class L>
+TSNN_INLINE typename L::Real uniform(StepKey step, typename L::Word stream) {
+  const auto key = scramble(stream);
+  const auto word = draw(step, key, scramble(key) | 1u);
+  return to_real(reinterpret<typename L::Int>(word >> 8)) * 0x1p-24f;
+}
+
+// Walks up a distribution of counts. A signed draw above the k-th threshold means more than k.
+class Thresholds {
+ public:
+  TSNN_INLINE Thresholds(float mean, bool at_most_once)
+      : mean_(mean), term_(at_most_once ? 1 - mean_ : exp_of_minus(mean_)), once_(at_most_once) {}
+
+  TSNN_INLINE int32_t next() {
+    total_ += term_;
+    term_ = once_ ? 1 : term_ * mean_ / ++k_;
+    const double words = ceil(total_ * 0x1p32);
+    return static_cast<int32_t>((words < 1 ? 1 : words > 0x1p32 ? 0x1p32 : words) - 1 - 0x1p31);
+  }
+
+ private:
+  double mean_, term_, total_ = 0;
+  bool once_;
+  int k_ = 0;
+};
+
+TSNN_INLINE float valid_mean(float mean) { return mean > 0 ? at_most(kLargestMean, mean) : 0.f; }
+
+TSNN_INLINE void set_mean(Cell& cell, int k, float mean) {
+  mean = valid_mean(cell.at_most_once[k] ? at_most(1.f, mean) : mean);
+  if (mean == cell.mean[k]) return;
+  cell.mean[k] = mean;
+  Thresholds thresholds(mean, cell.at_most_once[k]);
+  for (auto& threshold : cell.threshold) threshold[k] = thresholds.next();
+}
+
+TSNN_INLINE int32_t count_in_tail(int32_t word, float mean) {
+  Thresholds thresholds(valid_mean(mean), false);
+  int32_t count = 0;
+  while (count < 255 && word > thresholds.next()) ++count;
+  return count;
+}
+
+// This step's random spikes. `Depth` thresholds are tried across the lanes and the rest lane by
+// lane, so it changes the speed and never the result.
+template <class L, int Depth>
+TSNN_INLINE typename L::Int random_count(const Cell& cell, int k, StepKey step) {
+  auto count = L::splat(0);
+  if constexpr (Depth > 0) {
+    const auto word = reinterpret<typename L::Int>(
+        draw(step, L::load(cell.noise_key + k), L::load(cell.noise_multiplier + k)));
+    for (int i = 0; i < Depth - 1; ++i)
+      count = select(above(word, L::load(cell.threshold[i] + k)), L::splat(i + 1), count);
+    uint32_t tail = bits(above(word, L::load(cell.threshold[Depth - 1] + k)));
+    for (; __builtin_expect(tail != 0, 0); tail &= tail - 1) {
+      const int lane = lowest_bit(tail);
+      set_lane(count, lane, count_in_tail(lane_of(word, lane), cell.mean[k + lane]));
+    }
+  }
+  return count;
+}
+
+}  // namespace tsnn::TSNN_TARGET

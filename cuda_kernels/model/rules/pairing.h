@@ -1,0 +1,195 @@
+// Spike pairs mark a synapse, and dopamine turns the mark into a weight change:
+//
+//   dw/dt = c (n - baseline)      dc/dt = -c / tau_c + STDP at each spike
+//
+// This is DopamineStdp. With no dopamine and a mark that lasts, it is PairEligibility.
+// c is linear in the spikes, so taps that read them late delay the trace without storing it.
+//
+// Between spikes all marks decay alike. A step therefore advances only a clock, and the synapses
+// catch up when a spike needs them: they settle. Rows that have long been silent are left out.
+#pragma once
+
+#include "model/agent.h"
+
+namespace tsnn::TSNN_TARGET::pairing {
+
+enum SynapseField { kEligibility, kResidual, kSynapseFields };
+enum RowField { kPreTrace, kLife, kActive, kRowFields };
+
+constexpr int kLongestWait = 1024;  // steps between two settlings, so that silent rows retire
+
+struct Factors {
+  double eligibility, pre, post, dopamine;
+};
+
+struct Clock {
+  Factors now;      // the decay since the last settling; for dopamine, the level n itself
+  Factors step;     // the decay in one step
+  double integral;  // of (n - baseline) times the mark's decay, since the last settling
+  double dopamine_gain, baseline_gain, dopamine_jump;
+  float a_plus, a_minus, w_min, w_max;
+  float retired;     // the share of its mark that a retiring row keeps
+  int32_t lifetime;  // steps after its last spike until a row's traces are below rounding
+  int32_t waited, active_rows;
+};
+
+template <class Team>
+struct Synapses {
+  const Agent<Team>& agent;
+  const Projection& p;
+
+  TSNN_INLINE Clock& clock() const { return *agent.template at<Clock>(p.constants); }
+  TSNN_INLINE float* weight() const { return agent.template at<float>(p.weight); }
+  TSNN_INLINE float* mark() const { return agent.synapse_field(p, kEligibility); }
+  TSNN_INLINE float* residual() const { return agent.synapse_field(p, kResidual); }
+  TSNN_INLINE float* post_trace() const { return agent.template at<float>(p.target_state); }
+  TSNN_INLINE float* pre_trace() const { return agent.template at<float>(p.row_state); }
+  TSNN_INLINE int32_t* life() const { return row_field(kLife); }
+  TSNN_INLINE int32_t* active() const { return row_field(kActive); }
+  TSNN_INLINE int active_rows() const { return bounded(clock().active_rows, p.rows); }
+  TSNN_INLINE int active_row(int i) const { return bounded(active()[i], p.rows - 1); }
+
+  TSNN_INLINE int32_t* row_field(RowField field) const {
+    return agent.template at<int32_t>(p.row_state) + field * p.rows;
+  }
+
+  // A dense row also has slots for the neighbours of its target population. They stay at zero.
+  template <class L>
+  TSNN_INLINE typename L::Real present(int target, typename L::Real value) const {
+    const auto flag = L::load(agent.template at<float>(p.present) + target);
+    return select(above(flag, L::splat(0.f)), value, L::splat(0.f));
+  }
+
+  template <class L>
+  TSNN_INLINE typename L::Real post_spikes(int target) const {
+    return present<L>(target, agent.template spikes<L>(p.post_lag, p.first_target + target));
+  }
+
+  template <bool Dense>
+  TSNN_INLINE void settle() const {
+    Clock& c = clock();
+    const int waited = c.waited, rows = active_rows();
+    if (waited <= 0) return;
+    const float integral = c.integral, decay = c.now.eligibility;
+    const float pre_decay = c.now.pre, post_decay = c.now.post;
+    const float w_min = c.w_min, w_max = c.w_max, retired = c.retired;
+    for (int i = 0; i < rows; ++i) {
+      const int row = active_row(i);
+      const float kept = life()[row] > waited ? decay : decay * retired;
+      if (integral == 0 && kept == 1) continue;
+      agent.template for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
+        using L = decltype(lanes);
+        const auto marked = L::load(mark() + slot);
+        store(mark() + slot, marked * kept);
+        if (integral == 0) return;
+        const auto w =
+            nudged<L>(L::load(weight() + slot), residual() + slot, marked * integral, w_min, w_max);
+        store(weight() + slot, present<L>(target, w));
+      });
+    }
+    agent.team.wide(0, p.targets, [&](int target) {
+      store(post_trace() + target, Team::Lanes::load(post_trace() + target) * post_decay);
+    });
+    agent.team.sync();
+    if (agent.team.leader()) {
+      int alive = 0;
+      for (int i = 0; i < rows; ++i) {
+        const int row = active_row(i);
+        const bool lives = life()[row] > waited;
+        life()[row] = lives ? life()[row] - waited : 0;
+        pre_trace()[row] *= lives ? pre_decay : 0.f;
+        active()[alive] = row;
+        alive += lives;
+      }
+      c.active_rows = alive;
+      c.now.eligibility = c.now.pre = c.now.post = 1;
+      c.integral = c.waited = 0;
+      if (c.now.dopamine < 1e-30) c.now.dopamine = 0;  // CUDA cannot flush a denormal double
+    }
+    agent.team.sync();
+  }
+
+  // Settling whenever n crosses the baseline keeps each weight monotonic in between, so that
+  // clipping it once equals clipping it in every step.
+  template <bool Dense>
+  TSNN_INLINE void tick() const {
+    Clock& c = clock();
+    const double excess = agent.learning ? c.now.dopamine * c.dopamine_gain - c.baseline_gain : 0;
+    if (__builtin_expect(excess * c.integral < 0 || c.waited >= kLongestWait, 0)) settle<Dense>();
+    agent.team.sync();
+    if (agent.team.leader()) {
+      c.integral += c.now.eligibility * excess;
+      c.now = {c.now.eligibility * c.step.eligibility, c.now.pre * c.step.pre,
+               c.now.post * c.step.post, c.now.dopamine * c.step.dopamine};
+      ++c.waited;
+    }
+    agent.team.sync();
+  }
+
+  TSNN_INLINE void dopamine(const Tap& tap) const {
+    if (agent.team.leader()) {
+      int spikes = 0;
+      agent.for_spikes(tap, [&](int, int count) { spikes += count; });
+      clock().now.dopamine += spikes * clock().dopamine_jump;
+    }
+    agent.team.sync();
+  }
+
+  template <bool Dense>
+  TSNN_INLINE void arrive(const Tap& tap) const {
+    const Clock& c = clock();
+    const float integral = c.integral;
+    agent.for_spikes(tap, [&](int row, int count) {
+      agent.template for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
+        using L = decltype(lanes);
+        const auto owed = L::load(mark() + slot) * integral + L::load(residual() + slot);
+        const auto sum = L::load(weight() + slot) + owed;
+        const auto w = at_most(L::splat(c.w_max), at_least(L::splat(c.w_min), sum));
+        agent.template deliver<L>(p, target, present<L>(target, w) * to_real(count));
+      });
+      agent.team.sync();
+    });
+  }
+
+  template <bool Dense>
+  TSNN_INLINE void pre_seen(const Tap& tap) const {
+    settle<Dense>();
+    Clock& c = clock();
+    agent.for_spikes(tap, [&](int row, int count) {
+      const float depression = -c.a_minus * to_real(count);
+      agent.template for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
+        using L = decltype(lanes);
+        auto earlier = L::load(post_trace() + target);
+        // With a dendritic delay this step's post spikes are in the trace, and must not pair.
+        if (!p.axonal) earlier -= post_spikes<L>(target);
+        store(mark() + slot, fma(earlier, L::splat(depression), L::load(mark() + slot)));
+      });
+      if (!agent.team.leader()) return;
+      if (life()[row] <= 0 && active_rows() < p.rows) active()[c.active_rows++] = row;
+      life()[row] = c.lifetime;
+      pre_trace()[row] += to_real(count);
+    });
+    agent.team.sync();
+  }
+
+  template <bool Dense>
+  TSNN_INLINE void post_seen() const {
+    settle<Dense>();
+    for (int i = 0, rows = active_rows(); i < rows; ++i) {
+      const int row = active_row(i);
+      const float potentiation = clock().a_plus * pre_trace()[row];
+      agent.template for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
+        using L = decltype(lanes);
+        store(mark() + slot,
+              fma(post_spikes<L>(target), L::splat(potentiation), L::load(mark() + slot)));
+      });
+    }
+    agent.team.wide(0, p.targets, [&](int target) {
+      using L = typename Team::Lanes;
+      store(post_trace() + target, L::load(post_trace() + target) + post_spikes<L>(target));
+    });
+    agent.team.sync();
+  }
+};
+
+}  // namespace tsnn::TSNN_TARGET::pairing
