@@ -1,0 +1,67 @@
+"""All the state of a batch: one row of 32-bit words for each agent, and named views into it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsnn_rl.engine.layout import CELL, CELL_LANES, CELL_WORDS, Field, Header, LaneField
+
+
+class Arena:
+    def __init__(self, rows: Tensor, header: Header, fields: Mapping[str, Field]) -> None:
+        self.rows, self.header, self.fields = rows, header, fields
+        cells = rows[:, header.cells : header.cells + header.lanes // CELL_LANES * CELL_WORDS]
+        cells = cells.unflatten(1, (-1, len(CELL), CELL_LANES))
+        self.views = {name: field.of(rows) for name, field in fields.items()}
+        for index, (name, dtype) in enumerate(CELL.items()):
+            self.views[f"cells.{name}"] = cells[:, :, index].view(dtype)
+
+    def __getitem__(self, name: str) -> Tensor:
+        """A view: [agents, length], or [agents, cells, 16] for a field of the cells."""
+        return self.views[name]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def over(self, rows: Tensor) -> "Arena":
+        """The same layout over other rows: some of the agents, or a copy on another device."""
+        return Arena(rows, self.header, self.fields)
+
+    def scope(self, prefix: str) -> "Scope":
+        return Scope(self, prefix)
+
+    def lane_field(self, name: str, lanes: range) -> LaneField:
+        return LaneField(self.header.cells, name, lanes)
+
+    def set_lanes(self, name: str, lanes: range, values: ArrayLike) -> None:
+        """Sets a field of the cells to [agents] or [agents, lanes] values."""
+        tensor = _as_rows(values).to(CELL[name]).view(torch.int32)
+        self.rows[:, self.lane_field(name, lanes).offsets()] = tensor
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The fields under one prefix, as attributes."""
+
+    arena: Arena
+    prefix: str
+
+    def __getattr__(self, name: str) -> Tensor:
+        try:
+            return self.arena.views[self.prefix + name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+    def fill(self, values: Mapping[str, ArrayLike]) -> None:
+        """Sets fields to numbers, [agents] or [agents, length] values."""
+        for name, value in values.items():
+            getattr(self, name).copy_(_as_rows(value))
+
+
+def _as_rows(values: ArrayLike) -> Tensor:
+    array = np.array(values)
+    return torch.from_numpy(array.reshape(-1, 1) if array.ndim < 2 else array)

@@ -1,0 +1,104 @@
+"""A projection's place in the plan: its lanes, its slots and its delays."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from torchsnn_rl.engine.layout import CELL_LANES, Event, Tap, whole_cells
+from torchsnn_rl.network.connectivity import AllToAll
+from torchsnn_rl.network.distributions import Distribution
+from torchsnn_rl.network.network import Network
+from torchsnn_rl.network.populations import Lif, SnnTorchNeurons
+from torchsnn_rl.network.projections import Projection
+from torchsnn_rl.network.synapses import VoltageJump
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    network: Network
+    lanes: dict[str, range]
+    may_be_dense: bool
+
+    @cached_property
+    def projection(self) -> Projection:
+        return self.network.projections[self.name]
+
+    @cached_property
+    def prefix(self) -> str:
+        """Of the names of its fields."""
+        return f"projections.{self.name}."
+
+    @property
+    def pre(self) -> range:
+        return self.lanes[self.projection.pre]
+
+    @property
+    def post(self) -> range:
+        return self.lanes[self.projection.post]
+
+    @cached_property
+    def targets(self) -> range:
+        """The lanes of the cells that hold the target population."""
+        return range(self.post.start // CELL_LANES * CELL_LANES, whole_cells(self.post.stop))
+
+    @cached_property
+    def present(self) -> slice:
+        """The target population among `targets`."""
+        return slice(self.post.start - self.targets.start, self.post.stop - self.targets.start)
+
+    @cached_property
+    def staggered(self) -> bool:
+        """Whether each synapse has a delay of its own."""
+        return isinstance(self.projection.delay, Distribution | np.ndarray)
+
+    @cached_property
+    def longest_delay(self) -> int:
+        delay, dt = self.projection.delay, self.network.dt
+        if isinstance(delay, Distribution):
+            return max(math.ceil(delay.ceiling / dt), 1)
+        return max(round(np.max(delay, initial=0) / dt), 1)
+
+    @cached_property
+    def dense(self) -> bool:
+        """Whether each row has a slot for each of `targets`."""
+        connectivity = self.projection.connectivity
+        if not isinstance(connectivity, AllToAll) or self.staggered:
+            return False
+        return self.may_be_dense and (connectivity.autapses or self.pre != self.post)
+
+    @cached_property
+    def slots(self) -> int:
+        if self.dense:
+            return len(self.pre) * len(self.targets)
+        return whole_cells(
+            self.projection.connectivity.capacity(len(self.pre), len(self.post)) or 1
+        )
+
+    @cached_property
+    def arrival(self) -> Tap:
+        # Input reaches the membrane in the step after it is added, so a jump is added a step early.
+        target = self.network.populations[self.projection.post]
+        jumps = isinstance(target, Lif) and isinstance(target.synapse, VoltageJump)
+        early = jumps or isinstance(target, SnnTorchNeurons)
+        return self.delayed(Event.ARRIVAL, self.pre, -1 if early else 0)
+
+    def delayed(self, event: Event, lanes: range, lag: int) -> Tap:
+        """A tap that hears a spike `lag` steps after the transmission delay."""
+        if self.staggered:
+            return Tap(event, lanes, lag, self.longest_delay)
+        return Tap(event, lanes, lag + self.longest_delay)
+
+    def pair_taps(self, axonal: bool, lag: int = 0) -> list[Tap]:
+        """Their order decides whether spikes that are seen at the same instant pair."""
+        if axonal:
+            return [
+                self.delayed(Event.PRE_SEEN, self.pre, lag),
+                Tap(Event.POST_SEEN, self.post, lag),
+            ]
+        return [self.delayed(Event.POST_SEEN, self.post, lag), Tap(Event.PRE_SEEN, self.pre, lag)]
+
+    def steps(self, duration: float) -> int:
+        return round(duration / self.network.dt)

@@ -1,0 +1,1 @@
+"""The torch backend: the model in plain PyTorch, which the kernels are tested against."""

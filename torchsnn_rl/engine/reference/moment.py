@@ -1,0 +1,72 @@
+"""One step as the synapses see it: the time, the noise, the reward and the recent spikes."""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl.engine.arena import Arena
+from torchsnn_rl.engine.layout import Event, Tap
+from torchsnn_rl.engine.link import Link
+from torchsnn_rl.engine.reference.noise import StepKey
+from torchsnn_rl.engine.wiring import Slots
+
+
+class Moment:
+    """The history is a ring of rows, one a step, with a bit for each lane and a count for each
+    source. The count means something only where the bit is set."""
+
+    def __init__(self, arena: Arena, key: StepKey, spikes: Tensor) -> None:
+        """Writes this step's `spikes`, [agents, lanes], into the history."""
+        self._arena, self._header, self._spikes = arena, arena.header, spikes
+        self._past: dict[int, Tensor] = {0: spikes}
+        self.key = key
+        self.step = arena["control.step"]
+        self.reward = arena["control.reward"]
+        self.learning = bool(arena["control.learning"].any())
+
+        rows, words = arena.header.history_rows, arena.header.history_words
+        self._agents = torch.arange(len(arena), device=spikes.device)[:, None]
+        self._bit = torch.arange(32, device=spikes.device)
+        self._spiked = arena["history.spiked"].unflatten(1, (rows, words))
+        sources = arena.header.lanes - arena.header.first_source
+        self._count = arena["history.count"].unflatten(1, (rows, sources))
+        bits = torch.nn.functional.pad(spikes > 0, (0, 32 * words - spikes.shape[1]))
+        row = self._row(0)
+        self._spiked[row] = (bits.view(-1, 1, words, 32) << self._bit).sum(-1).int()
+        self._count[row] = spikes[:, None, arena.header.first_source :].byte()
+
+    @cached_property
+    def reward_impulse(self) -> Tensor:
+        return (self._spikes * self._arena["window.spike_reward"]).sum(1, keepdim=True)
+
+    def spikes(self, lanes: range, lag: int) -> Tensor:
+        """[agents, lanes]: how often they spiked `lag` steps ago."""
+        if lag not in self._past:
+            row = self._row(lag)
+            spikes = ((self._spiked[row][..., None] >> self._bit) & 1).flatten(1).float()
+            spikes[:, self._header.first_source : self._header.lanes] *= self._count[row][:, 0]
+            self._past[lag] = spikes
+        return self._past[lag][:, lanes.start : lanes.stop]
+
+    def heard(self, tap: Tap, link: Link, slots: Slots) -> Tensor:
+        """[agents, slots]: the spikes that reach each synapse through a tap."""
+        lanes, index = (link.pre, slots.row)
+        if tap.event == Event.POST_SEEN:
+            lanes, index = (link.targets, slots.target)
+        if not tap.longest_delay:
+            return self.spikes(lanes, tap.lag).gather(1, index) * slots.exists
+        lane, row = lanes.start + index, self._row(tap.lag + slots.delay)
+        spikes = (self._spiked[*row, lane >> 5] >> (lane & 31)) & 1
+        if lanes.start >= self._header.first_source:
+            spikes *= self._count[*row, lane - self._header.first_source]
+        return (spikes * slots.exists).float()
+
+    def since(self, stamp: Tensor, touched: Tensor) -> Tensor:
+        """The steps since each touched synapse's stamp, which is renewed. Zero for the others."""
+        elapsed = (self.step + 1 - stamp) * touched
+        stamp += elapsed
+        return elapsed.float()
+
+    def _row(self, lag: int | Tensor) -> tuple[Tensor, Tensor]:
+        return self._agents, (self.step - lag) % self._header.history_rows

@@ -1,0 +1,85 @@
+"""One step of the neurons, in NEST's order. Voltages are relative to rest."""
+
+from types import SimpleNamespace
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl.engine.arena import Arena
+from torchsnn_rl.engine.layout import CELL_LANES, SIGNS
+from torchsnn_rl.network.populations import SnnTorchNeurons
+
+
+class Cells:
+    """Views of the cells from lane `first` to lane `end`, each [agents, cells, 16]."""
+
+    def __init__(self, arena: Arena, first: int, end: int) -> None:
+        self.span = slice(first // CELL_LANES, end // CELL_LANES)
+
+        def fields(prefix: str) -> SimpleNamespace:
+            names = [name for name in arena.views if name.startswith(prefix)]
+            return SimpleNamespace(
+                **{n.removeprefix(prefix): arena[n][:, self.span] for n in names}
+            )
+
+        self.cell = fields("cells.")
+        self.channels = [fields(f"cells.{sign}.") for sign in SIGNS]
+
+    def step(self, noise: Tensor) -> Tensor:
+        """The membrane moves, the input decays and takes its noise, the threshold is tested."""
+        cell = self.cell
+        held = cell.refractory > 0
+        v = cell.v.where(held, torch.maximum(cell.v + self.change(), cell.v_min))
+        for c in self.channels:
+            c.second.mul_(c.second_decay).add_(c.first * c.feed)
+            c.first.mul_(c.first_decay).add_(noise * c.noise_weight)
+        spiked = v >= cell.v_th
+        cell.v.copy_(cell.v_reset.where(spiked, v))
+        cell.refractory.copy_(cell.refractory_steps.where(spiked, cell.refractory - held.int()))
+        return spiked
+
+    def change(self) -> Tensor:
+        raise NotImplementedError
+
+
+class CurrentBased(Cells):
+    def change(self) -> Tensor:
+        """Exact, since the system is linear: each gain is an entry of its matrix exponential."""
+        change = self.cell.drive
+        for c in self.channels:
+            change = change + c.second * c.second_gain + c.first * c.first_gain
+        return change + self.cell.v * self.cell.leak
+
+
+class ConductanceBased(Cells):
+    def change(self) -> Tensor:
+        """Holds each conductance at its mean over the step; v then relaxes at the rate z."""
+        ex, inh = self.channels
+        g_ex, g_in = ex.first * ex.first_gain, inh.first * inh.first_gain
+        z = g_ex + g_in - self.cell.leak
+        pull = g_ex * ex.reversal + g_in * inh.reversal + self.cell.drive
+        p = 1 + z / 2 + z * z / 6  # (1 - e^-z) / z, with e^z = 1 + z p
+        return (pull - z * self.cell.v) * p / (1 + z * p)
+
+
+class ModuleCells:
+    """Neurons that a snnTorch module steps."""
+
+    def __init__(self, arena: Arena, name: str, neurons: SnnTorchNeurons, lanes: range) -> None:
+        self.lanes = slice(lanes.start, lanes.stop)
+        self._module = neurons.module.to(arena.rows.device)
+        self._state = arena[f"populations.{name}.state"].unflatten(1, (neurons.states, -1))
+        self._current = arena["window.current"][:, self.lanes]
+        self._words = arena.rows.view(torch.float32)
+        self._v = arena.lane_field("v", lanes).offsets()
+        self._inputs = [arena.lane_field(f"{sign}.first", lanes).offsets() for sign in SIGNS]
+
+    def step(self) -> Tensor:
+        total = self._current
+        for offsets in self._inputs:
+            total = total + self._words[:, offsets]
+            self._words[:, offsets] = 0
+        spikes, *state = self._module(total, *self._state.clone().unbind(1))
+        self._state.copy_(torch.stack(state, 1))
+        self._words[:, self._v] = state[-1]
+        return spikes > 0

@@ -1,0 +1,101 @@
+"""A synapse that delivers its weight and never changes. The other rules build on it."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.layout import Record, RuleCode, Tap
+from torchsnn_rl.engine.link import Link
+from torchsnn_rl.engine.reference.moment import Moment
+from torchsnn_rl.engine.wiring import Slots, slots_of
+
+
+class Reading(NamedTuple):
+    """A variable that users can read and record, as a function of some of the rule's fields."""
+
+    fields: tuple[str, ...]
+    value: Callable[..., Tensor] = torch.clone
+    per_synapse: bool = True
+
+
+class Rule:
+    code: ClassVar = RuleCode.STATIC
+    clocked: ClassVar = False
+    """Whether it has work in a step without spikes."""
+    may_be_dense: ClassVar = True
+
+    constants: ClassVar[Record] = {}
+    per_synapse: ClassVar[Record] = {}
+    per_row: ClassVar[Record] = {}
+    per_target: ClassVar[Record] = {}
+    activity: ClassVar[tuple[str, ...]] = ()
+    """The fields that are zero at rest."""
+    readings: ClassVar[dict[str, Reading]] = {"weights": Reading(("weight",))}
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.spec: Any = link.projection.plasticity
+        self.dt = link.network.dt
+
+    @cached_property
+    def taps(self) -> list[Tap]:
+        return [self.link.arrival]
+
+    def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
+        """The fields that do not start at zero."""
+        return {}
+
+    def bounds(self, s: Scope) -> tuple[Tensor, Tensor]:
+        if "w_min" in self.constants:
+            return s.w_min, s.w_max
+        unbounded = torch.full_like(s.weight[:, :1], math.inf)
+        return -unbounded, unbounded
+
+    def settle(self, s: Scope) -> None:
+        """Does the work that the kernels put off, so that each field holds its present value."""
+
+    def clear(self, s: Scope) -> None:
+        self.settle(s)
+        for name in self.activity:
+            getattr(s, name).zero_()
+
+    def set_weights(self, s: Scope, weights: Tensor) -> None:
+        self.settle(s)
+        for name in {"weight", "residual"} & {"weight", *self.per_synapse}:
+            getattr(s, name).zero_()
+        self._add_to_weights(s, weights)
+
+    def change_weights(self, s: Scope, change: Tensor) -> None:
+        self.settle(s)
+        self._add_to_weights(s, change)
+
+    def _add_to_weights(self, s: Scope, change: Tensor) -> None:
+        link, (low, high) = self.link, self.bounds(s)
+        if link.dense:
+            weight = s.weight.unflatten(1, (len(link.pre), -1))[..., link.present]
+            weight.add_(change).clamp_(low[..., None], high[..., None])
+            return
+        slots = slots_of(s, link)
+        agent = torch.arange(len(slots.row), device=change.device)[:, None]
+        matrix = change.expand(len(agent), len(link.pre), len(link.post))
+        own = matrix[agent, slots.row, (slots.target - link.present.start).clamp(min=0)]
+        s.weight.copy_((s.weight + own).clamp(low, high).where(slots.exists, 0))
+
+    def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
+        """One step of the torch backend. Returns what each slot delivers."""
+        return s.weight * now.heard(self.link.arrival, self.link, slots)
+
+
+def nudge(value: Tensor, residual: Tensor, change: Tensor, low: Tensor, high: Tensor) -> None:
+    """Adds to a bounded value. What float32 rounds away waits in `residual` for the next time."""
+    owed = change + residual
+    total = value + owed
+    clipped = total.clamp(low, high)
+    residual.copy_((owed - (total - value)).where(total == clipped, 0))
+    value.copy_(clipped)

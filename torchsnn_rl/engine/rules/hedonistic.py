@@ -1,0 +1,77 @@
+"""A synapse that releases at random, and learns how often to."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, float32, int32
+
+from torchsnn_rl import randomness
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.layout import Record, RuleCode
+from torchsnn_rl.engine.propagators import expm1
+from torchsnn_rl.engine.reference import noise
+from torchsnn_rl.engine.reference.moment import Moment
+from torchsnn_rl.engine.rules.fixed import Reading, Rule, nudge
+from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.values import Array, Number, per_agent
+
+
+class HedonisticRule(Rule):
+    code: ClassVar = RuleCode.HEDONISTIC
+    clocked: ClassVar = True
+    constants: ClassVar[Record] = {
+        **dict.fromkeys(["eligibility_loss", "calcium_loss", "blocked_loss"], float32),
+        **dict.fromkeys(["steady_gain", "impulse_gain", "delta_c", "q_min", "q_max"], float32),
+        "key": int32,
+    }
+    activity: ClassVar = ("eligibility", "calcium", "blocked")
+    """Recovery has no memory, so `blocked`, the chance of still being refractory, is its state."""
+    per_synapse: ClassVar[Record] = dict.fromkeys(["q", "residual", *activity], float32)
+    readings: ClassVar = {
+        "weights": Reading(("weight",)),
+        **{name: Reading((name,)) for name in ("q", "eligibility", "calcium")},
+    }
+
+    def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
+        each, spec = partial(per_agent, agents=len(seeds)), self.spec
+
+        def loss(tau: Number) -> Array:
+            return -expm1(-self.dt / each(tau).clip(min=self.dt / 1000))
+
+        return {
+            **{name: each(getattr(spec, name)) for name in ("q", "q_min", "q_max", "delta_c")},
+            "eligibility_loss": loss(spec.tau_e),
+            "calcium_loss": loss(spec.tau_calcium),
+            "blocked_loss": loss(spec.tau_recovery),
+            # A steady reward meets the integral of e over the step, an impulse its last value.
+            "steady_gain": each(spec.learning_rate * spec.tau_e) * loss(spec.tau_e),
+            "impulse_gain": each(spec.learning_rate) * (1 - loss(spec.tau_e)),
+            "key": randomness.keys(seeds, f"releases of {self.link.name}").view(np.int32)[::2],
+        }
+
+    def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
+        if now.learning:
+            gain = now.reward * s.steady_gain + now.reward_impulse * s.impulse_gain
+            nudge(s.q, s.residual, s.eligibility * gain, s.q_min, s.q_max)
+        s.eligibility.sub_(s.eligibility * s.eligibility_loss)
+        s.calcium.sub_(s.calcium * s.calcium_loss)
+        s.blocked.sub_(s.blocked * s.blocked_loss)
+
+        spikes = now.heard(self.link.arrival, self.link, slots)
+        releases = torch.zeros_like(spikes)
+        for spike in range(int(spikes.max())):
+            stream = s.key + torch.arange(self.link.slots, device=s.key.device) + spike * 0x9E3779B9
+            arrives = spikes > spike
+            available = arrives & (noise.uniform(now.key, stream ^ 0x80000000) >= s.blocked)
+            chance = torch.sigmoid(s.q + s.calcium)
+            released = available & (chance > noise.uniform(now.key, stream))
+            refractory = (released | ~available) & (s.blocked_loss < 1)
+            s.blocked.copy_(refractory.float().where(arrives, s.blocked))
+            s.eligibility.add_(released.float() - available * chance)
+            s.calcium.add_(arrives * s.delta_c)
+            releases += released
+        return s.weight * releases

@@ -1,0 +1,158 @@
+"""Spike pairs mark a synapse. Dopamine, or the user's code, turns the mark into a weight change.
+
+The kernels advance only a clock between spikes: `pending_*` is the decay, and `integral` the
+dopamine, that the synapses have yet to catch up with. The reference step leaves nothing pending.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, float32, float64, int32
+
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.layout import Event, Record, RuleCode, Tap
+from torchsnn_rl.engine.propagators import exp, expm1
+from torchsnn_rl.engine.reference.moment import Moment
+from torchsnn_rl.engine.rules.fixed import Reading, Rule, nudge
+from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.values import Array, per_agent
+
+_LIFETIME = 16  # time constants after which a trace is below the rounding of float32
+_PENDING = ("pending_eligibility", "pending_pre", "pending_post")
+_DECAYS = ("eligibility_decay", "pre_decay", "post_decay", "dopamine_decay")
+
+
+def _weight(
+    w: Tensor, c: Tensor, rest: Tensor, integral: Tensor, low: Tensor, high: Tensor
+) -> Tensor:
+    return (w + (c * integral.float() + rest)).clamp(low, high)
+
+
+class PairingRule(Rule):
+    code: ClassVar = RuleCode.PAIRING
+    clocked: ClassVar = True
+    constants: ClassVar[Record] = {
+        **dict.fromkeys([*_PENDING, "dopamine", *_DECAYS, "integral"], float64),
+        **dict.fromkeys(["dopamine_gain", "baseline_gain", "dopamine_jump"], float64),
+        **dict.fromkeys(["a_plus", "a_minus", "w_min", "w_max", "retired"], float32),
+        **dict.fromkeys(["lifetime", "waited", "active_rows"], int32),
+    }
+    per_synapse: ClassVar[Record] = {"eligibility": float32, "residual": float32}
+    per_row: ClassVar[Record] = {"pre_trace": float32, "life": int32, "active": int32}
+    per_target: ClassVar[Record] = {"post_trace": float32}
+    activity: ClassVar = (
+        "eligibility",
+        "pre_trace",
+        "post_trace",
+        "dopamine",
+        "life",
+        "active_rows",
+    )
+
+    def _pair_constants(self, agents: int, tau_c: Array | float) -> dict[str, ArrayLike]:
+        each, spec = partial(per_agent, agents=agents), self.spec
+        slowest = np.maximum(each(spec.tau_plus), tau_c)
+        return {
+            **dict.fromkeys(_PENDING, 1.0),
+            **{name: each(getattr(spec, name)) for name in ("a_plus", "a_minus", "w_min", "w_max")},
+            "pre_decay": exp(-self.dt / each(spec.tau_plus)),
+            "post_decay": exp(-self.dt / each(spec.tau_minus)),
+            "lifetime": np.ceil(_LIFETIME * slowest / self.dt).clip(max=2**31 - 1),
+        }
+
+    def settle(self, s: Scope) -> None:
+        nudge(s.weight, s.residual, s.eligibility * s.integral.float(), s.w_min, s.w_max)
+        if self.link.dense:
+            s.weight.unflatten(1, (len(self.link.pre), -1)).mul_(s.present[:, None])
+        for trace, name in zip((s.eligibility, s.pre_trace, s.post_trace), _PENDING, strict=True):
+            trace.mul_(getattr(s, name))
+            getattr(s, name).fill_(1)
+        s.integral.zero_()
+        s.waited.zero_()
+        # No row is known to be silent any more.
+        s.life.copy_(s.lifetime)
+        s.active.copy_(torch.arange(len(self.link.pre)))
+        s.active_rows.fill_(len(self.link.pre))
+
+    def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
+        self._learn(s, slots, now)
+        s.pre_trace.mul_(s.pre_decay)
+        s.post_trace.mul_(s.post_decay)
+
+        seen = {tap.event: now.spikes(tap.lanes, tap.lag) for tap in self.taps}
+        pre, post = seen[Event.PRE_SEEN], torch.zeros_like(s.post_trace)
+        post[:, self.link.present] = seen[Event.POST_SEEN]
+        if pre.any() or post.any():
+            earlier_pre = s.pre_trace + pre if self.spec.axonal else s.pre_trace
+            causal = earlier_pre.gather(1, slots.row) * post.gather(1, slots.target)
+            acausal = s.post_trace.gather(1, slots.target) * pre.gather(1, slots.row)
+            s.eligibility.add_((s.a_plus * causal - s.a_minus * acausal) * slots.exists)
+            s.pre_trace.add_(pre)
+            s.post_trace.add_(post)
+        if Event.DOPAMINE in seen:
+            s.dopamine.add_(seen[Event.DOPAMINE].sum(1, keepdim=True) * s.dopamine_jump)
+        return super().step(s, slots, now)
+
+    def _learn(self, s: Scope, slots: Slots, now: Moment) -> None:
+        """What happens to the weight and the mark between the spikes."""
+
+
+class DopamineRule(PairingRule):
+    readings: ClassVar = {
+        "weights": Reading(
+            ("weight", "eligibility", "residual", "integral", "w_min", "w_max"), _weight
+        ),
+        "eligibility": Reading(("eligibility", "pending_eligibility"), lambda c, f: c * f.float()),
+        "dopamine": Reading(("dopamine",), lambda n: n.float(), per_synapse=False),
+    }
+
+    @cached_property
+    def taps(self) -> list[Tap]:
+        link, spec = self.link, self.spec
+        dopamine = Tap(Event.DOPAMINE, link.lanes[spec.dopamine], link.steps(spec.dopamine_delay))
+        pairs = link.pair_taps(spec.axonal, link.steps(spec.eligibility_delay))
+        return [*pairs, dopamine, link.arrival]
+
+    def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
+        each, dt = partial(per_agent, agents=len(seeds)), self.dt
+        tau_c, tau_n = each(self.spec.tau_c), each(self.spec.tau_n)
+        tau_product = tau_c * tau_n / (tau_c + tau_n)
+        return {
+            **self._pair_constants(len(seeds), tau_c),
+            "eligibility_decay": exp(-dt / tau_c),
+            "dopamine_decay": exp(-dt / tau_n),
+            "dopamine_jump": 1 / tau_n,
+            # The exact integrals over one step of c n and of c baseline, for c = n = 1.
+            "dopamine_gain": -expm1(-dt / tau_product) * tau_product,
+            "baseline_gain": -expm1(-dt / tau_c) * tau_c * each(self.spec.baseline),
+        }
+
+    def _learn(self, s: Scope, slots: Slots, now: Moment) -> None:
+        if now.learning:
+            change = s.eligibility * (s.dopamine * s.dopamine_gain - s.baseline_gain).float()
+            nudge(s.weight, s.residual, change, s.w_min, s.w_max)
+            s.weight.mul_(slots.exists)
+        s.eligibility.mul_(s.eligibility_decay)
+        s.dopamine.mul_(s.dopamine_decay)
+
+
+class EligibilityRule(PairingRule):
+    """The mark never decays, and each window clears it."""
+
+    readings: ClassVar = {"weights": Reading(("weight",)), "eligibility": Reading(("eligibility",))}
+
+    @cached_property
+    def taps(self) -> list[Tap]:
+        return [*self.link.pair_taps(self.spec.axonal), self.link.arrival]
+
+    def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
+        constants = self._pair_constants(len(seeds), -math.inf)
+        return {**constants, "eligibility_decay": 1.0, "retired": 1.0}
+
+    def change_weights(self, s: Scope, change: Tensor) -> None:
+        self._add_to_weights(s, change)  # no weight change is ever pending

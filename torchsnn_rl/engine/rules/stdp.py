@@ -1,0 +1,56 @@
+"""Additive STDP. Delays may differ, so each synapse keeps both traces itself."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import ClassVar
+
+from numpy.typing import ArrayLike
+from torch import Tensor, float32, int64
+
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.layout import Event, Record, RuleCode, Tap
+from torchsnn_rl.engine.reference.moment import Moment
+from torchsnn_rl.engine.rules.fixed import Rule, nudge
+from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.values import per_agent
+
+_GIVEN = ("a_plus", "a_minus", "w_min", "w_max")
+
+
+class StdpRule(Rule):
+    code: ClassVar = RuleCode.STDP
+    may_be_dense: ClassVar = False
+    constants: ClassVar[Record] = dict.fromkeys(["pre_rate", "post_rate", *_GIVEN], float32)
+    per_synapse: ClassVar[Record] = {
+        **dict.fromkeys(["pre_trace", "post_trace", "residual"], float32),
+        "stamp": int64,
+    }
+    activity: ClassVar = ("pre_trace", "post_trace")
+
+    @cached_property
+    def taps(self) -> list[Tap]:
+        return [*self.link.pair_taps(self.spec.axonal), self.link.arrival]
+
+    def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
+        each = partial(per_agent, agents=len(seeds))
+        return {
+            **{name: each(getattr(self.spec, name)) for name in _GIVEN},
+            "pre_rate": self.dt / each(self.spec.tau_plus),
+            "post_rate": self.dt / each(self.spec.tau_minus),
+        }
+
+    def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
+        seen = {tap.event: now.heard(tap, self.link, slots) for tap in self.taps}
+        pre, post = seen[Event.PRE_SEEN], seen[Event.POST_SEEN]
+        if (touched := pre + post > 0).any():
+            elapsed = now.since(s.stamp, touched)
+            s.pre_trace.mul_((-elapsed * s.pre_rate).exp())
+            s.post_trace.mul_((-elapsed * s.post_rate).exp())
+            earlier_pre = s.pre_trace + pre if self.spec.axonal else s.pre_trace
+            changes = [s.a_plus * earlier_pre * post, -s.a_minus * s.post_trace * pre]
+            if now.learning:
+                for change in reversed(changes) if self.spec.axonal else changes:
+                    nudge(s.weight, s.residual, change, s.w_min, s.w_max)
+            s.pre_trace.add_(pre)
+            s.post_trace.add_(post)
+        return s.weight * seen[Event.ARRIVAL]

@@ -1,0 +1,53 @@
+"""Short-term plasticity: resources move from recovered to active to inactive, and back."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import ClassVar
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, float32, int64
+
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.layout import Record, RuleCode
+from torchsnn_rl.engine.reference.moment import Moment
+from torchsnn_rl.engine.rules.fixed import Rule
+from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.values import per_agent
+
+_RATES = {"active_rate": "tau_psc", "recovery_rate": "tau_rec", "facilitation_rate": "tau_fac"}
+
+
+class TsodyksRule(Rule):
+    code: ClassVar = RuleCode.TSODYKS
+    may_be_dense: ClassVar = False
+    constants: ClassVar[Record] = dict.fromkeys(["u", *_RATES], float32)
+    activity: ClassVar = ("active", "inactive", "use")
+    per_synapse: ClassVar[Record] = {**dict.fromkeys(activity, float32), "stamp": int64}
+
+    def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
+        each = partial(per_agent, agents=len(seeds))
+        taus = {rate: each(getattr(self.spec, tau)) for rate, tau in _RATES.items()}
+        rates = {rate: self.dt / tau.clip(min=self.dt / 1000) for rate, tau in taus.items()}
+        return {"u": each(self.spec.u), **rates}
+
+    def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
+        spikes = now.heard(self.link.arrival, self.link, slots)
+        released = torch.zeros_like(spikes)
+        if not spikes.any():
+            return released
+        h = now.since(s.stamp, spikes > 0)
+        # Written so that it also holds where the two rates are equal.
+        gap = (h * (s.active_rate - s.recovery_rate).abs()).clamp(min=1e-20)
+        slower = torch.minimum(s.active_rate, s.recovery_rate)
+        spent = h * s.active_rate * (-h * slower).exp() * -(-gap).expm1() / gap
+        s.inactive.mul_((-h * s.recovery_rate).exp()).add_(s.active * spent)
+        s.active.mul_((-h * s.active_rate).exp())
+        s.use.mul_((-h * s.facilitation_rate).exp())
+
+        for spike in range(int(spikes.max())):
+            s.use.add_(s.u * (1 - s.use) * (spikes > spike))
+            share = s.use * (1 - s.active - s.inactive) * (spikes > spike)
+            s.active.add_(share)
+            released += share
+        return s.weight * released

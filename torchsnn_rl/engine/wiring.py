@@ -1,0 +1,106 @@
+"""Draws a projection's synapses into its slots, and finds them there again."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl import memory, randomness
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.link import Link
+from torchsnn_rl.errors import InputError
+from torchsnn_rl.network.connectivity import Pairs
+from torchsnn_rl.network.distributions import Distribution
+from torchsnn_rl.values import Array, PerAgent
+
+SCRATCH_BYTES = 96
+"""For each slot, while one agent's synapses are drawn and sorted."""
+
+
+class Slots(NamedTuple):
+    """Each is [agents, slots]."""
+
+    row: Tensor
+    target: Tensor
+    """Counted from the first of the link's `targets`."""
+    delay: Tensor
+    exists: Tensor
+
+
+def connect(state: Scope, link: Link, seeds: Sequence[int], bounds: tuple[Tensor, Tensor]) -> None:
+    projection, pre, post = link.projection, len(link.pre), len(link.post)
+    state.present[:, link.present] = 1
+    weights = state.weight.numpy()
+    low, high = (bound.numpy() for bound in bounds)
+    for agent, seed in enumerate(seeds):
+        random = randomness.generator(seed, f"synapses of {link.name}")
+        pairs = projection.connectivity.pairs(pre, post, link.pre == link.post, random)
+        delay = _values(projection.delay, pairs, random, agent) / link.network.dt
+        weight = _values(projection.weight, pairs, random, agent).astype(np.float32)
+        bounded = weight.clip(low[agent], high[agent])
+        if isinstance(projection.weight, np.ndarray) and (outside := bounded != weight).any():
+            raise InputError(f"weight {weight[outside][0]:g} is outside w_min to w_max")
+        if link.dense:
+            weights[agent].reshape(pre, -1)[:, link.present] = bounded.reshape(pre, post)
+        else:
+            delay = delay.round().clip(1, link.longest_delay)
+            _store_sparse(state, link, agent, pairs, delay, bounded)
+
+
+def slots_of(state: Scope, link: Link) -> Slots:
+    slot = torch.arange(link.slots, device=state.weight.device).expand_as(state.weight)
+    if not link.dense:
+        exists = slot < state.row_start[:, -1:]
+        return Slots(state.pre.long(), state.post.long(), state.delay.long(), exists)
+    target = slot % len(link.targets)
+    delay = torch.full_like(slot, link.longest_delay)
+    return Slots(slot // len(link.targets), target, delay, state.present.gather(1, target) > 0)
+
+
+def to_matrix(values: Tensor, state: Scope, link: Link) -> Tensor:
+    """From [agents, time, slots] to [agents, time, pre, post], with zero where no synapse is."""
+    shape = (len(link.pre), len(link.targets))
+    if link.dense:
+        return values.unflatten(2, shape)[..., link.present]
+    agents, times, _ = values.shape
+    memory.require(
+        8 * agents * times * shape[0] * shape[1],
+        f'projection "{link.name}" as a matrix',
+        "Simulation.synapses lists only the synapses that exist",
+        values.device,
+    )
+    slots = slots_of(state, link)
+    position = (slots.row * shape[1] + slots.target)[:, None].expand_as(values)
+    matrix = values.new_zeros(agents, times, shape[0] * shape[1])
+    matrix.scatter_add_(2, position, values.where(slots.exists[:, None], 0))
+    return matrix.unflatten(2, shape)[..., link.present]
+
+
+def _values(value: object, pairs: Pairs, random: np.random.Generator, agent: int) -> Array:
+    count = len(pairs[0])
+    if isinstance(value, Distribution):
+        return value.draw(random, count, agent)
+    if isinstance(value, np.ndarray):
+        return value[pairs] if value.ndim == 2 else value
+    return np.full(count, value.values[agent] if isinstance(value, PerAgent) else value, float)
+
+
+def _store_sparse(
+    state: Scope, link: Link, agent: int, pairs: Pairs, delay: Array, weight: Array
+) -> None:
+    """Rows by rising delay; columns by falling delay and then by row, as the kernels expect."""
+    order = np.lexsort((pairs[1], delay, pairs[0]))
+    row, target, delay = pairs[0][order], pairs[1][order] + link.present.start, delay[order]
+    fields = {
+        "weight": weight[order],
+        "pre": row,
+        "post": target,
+        "delay": delay,
+        "row_start": np.searchsorted(row, np.arange(len(link.pre) + 1)),
+        "column_start": np.searchsorted(np.sort(target), np.arange(len(link.targets) + 1)),
+        "column_slot": np.lexsort((row, -delay, target)),
+    }
+    for name, values in fields.items():
+        getattr(state, name).numpy()[agent, : len(values)] = values

@@ -1,0 +1,27 @@
+"""The one error that bad input raises, and the wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A value, name, shape or file that cannot be used. The message names it."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """An error for a name that does not exist, with the nearest one that does."""
+    names = list(known)
+    if close := difflib.get_close_matches(str(name), names, n=1):
+        return InputError(f'unknown {kind} "{name}"; did you mean "{close[0]}"?')
+    advice = f"choose from {', '.join(names)}" if names else "there is none to choose from"
+    return InputError(f'unknown {kind} "{name}"; {advice}')
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Puts `subject` in front of the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None

@@ -1,0 +1,52 @@
+"""Distributions of weights and delays. Each agent draws its own values, from its seed."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from torchsnn_rl.errors import about
+from torchsnn_rl.values import Array, Number, PerAgent, check, check_order, listed
+
+
+def _own(value: Number, agent: int) -> float:
+    return value.values[agent] if isinstance(value, PerAgent) else value
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: Number
+    sd: Number
+
+    def __post_init__(self) -> None:
+        with about("Normal"):
+            check(self, finite="mean", not_negative="sd")
+
+    @property
+    def ceiling(self) -> float:
+        """A value that one draw in a billion exceeds."""
+        return max(listed(self.mean + 6 * self.sd))
+
+    def draw(self, random: np.random.Generator, count: int, agent: int) -> Array:
+        return random.normal(_own(self.mean, agent), _own(self.sd, agent), count)
+
+
+@dataclass(frozen=True)
+class Uniform:
+    low: Number
+    high: Number
+
+    def __post_init__(self) -> None:
+        with about("Uniform"):
+            check(self, finite="low high")
+            check_order(self, "low", "high")
+
+    @property
+    def ceiling(self) -> float:
+        return max(listed(self.high))
+
+    def draw(self, random: np.random.Generator, count: int, agent: int) -> Array:
+        return random.uniform(_own(self.low, agent), _own(self.high, agent), count)
+
+
+Distribution: TypeAlias = Normal | Uniform

@@ -1,0 +1,147 @@
+"""A whole circuit, checked as a whole."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+
+import numpy as np
+
+from torchsnn_rl.errors import InputError, about, unknown
+from torchsnn_rl.network.connectivity import Explicit, OneToOne
+from torchsnn_rl.network.distributions import Distribution
+from torchsnn_rl.network.plasticity import DopamineStdp, PairEligibility, SpikePairs
+from torchsnn_rl.network.populations import (
+    BernoulliSource,
+    Neurons,
+    Population,
+    RandomSource,
+    SpikeSource,
+)
+from torchsnn_rl.network.projections import Projection
+from torchsnn_rl.values import Duration, Hertz, PerAgent, check, listed, steps_in
+
+MOST_SPIKES_A_STEP = 100
+"""The largest mean of a Poisson train: the spikes of one step are counted in a byte."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    populations: Mapping[str, Population]
+    projections: Mapping[str, Projection] = field(default_factory=dict)
+    dt: Duration = 0.1
+
+    def __post_init__(self) -> None:
+        if isinstance(self.dt, PerAgent):
+            raise InputError("dt shapes the simulation, so it cannot be a PerAgent")
+        check(self, positive="dt")
+        for kind in ("populations", "projections"):
+            parts = getattr(self, kind)
+            if not isinstance(parts, Mapping) or not all(isinstance(name, str) for name in parts):
+                raise InputError(f"{kind} must be a dict from names to {kind}")
+            object.__setattr__(self, kind, dict(parts))
+        if not self.populations:
+            raise InputError("a network needs at least one population")
+        for name, population in self.populations.items():
+            with about(f'population "{name}"'):
+                self._check_population(population)
+        for name, projection in self.projections.items():
+            with about(f'projection "{name}"'):
+                self._check_projection(projection)
+
+    def check_agents(self, agents: int) -> None:
+        """Every PerAgent must have one value for each of `agents` agents."""
+        for kind, parts in (("population", self.populations), ("projection", self.projections)):
+            for name, part in parts.items():
+                for path, value in _per_agent_values(part):
+                    if len(value.values) != agents:
+                        raise InputError(
+                            f'{kind} "{name}": {path} is a PerAgent with {len(value.values)} '
+                            f"values, but there are {agents} seeds"
+                        )
+
+    def highest_rate(self, population: Population) -> float:
+        """In Hz, of a random source or of a neuron's noise."""
+        spikes = 1 if isinstance(population, BernoulliSource) else MOST_SPIKES_A_STEP
+        return spikes * 1000 / self.dt
+
+    def _check_population(self, population: Population) -> None:
+        if not isinstance(population, Population):
+            raise InputError(f"{population!r} is not a population")
+        rate: Hertz = population.rate if isinstance(population, RandomSource) else 0.0
+        if isinstance(population, Neurons):
+            for t_ref in set(listed(population.t_ref)):
+                if steps_in(t_ref, self.dt, "t_ref") >= 2**31:
+                    raise InputError(f"t_ref {t_ref:g} ms is longer than 2^31 steps")
+            rate = population.noise.rate if population.noise else 0.0
+        if max(listed(rate)) > (highest := self.highest_rate(population)):
+            raise InputError(
+                f"rate {max(listed(rate)):g} Hz is above the {highest:g} Hz that dt "
+                f"{self.dt:g} ms allows; lower either"
+            )
+        if isinstance(population, SpikeSource):
+            for train in population.times:
+                steps = [steps_in(time, self.dt, "spike time", least=1) for time in train]
+                if steps and np.unique(steps, return_counts=True)[1].max() > 255:
+                    raise InputError("a neuron can spike at most 255 times in one step")
+
+    def _check_projection(self, projection: Projection) -> None:
+        if not isinstance(projection, Projection):
+            raise InputError(f"{projection!r} is not a Projection")
+        pre, post = self._population(projection.pre), self._population(projection.post)
+        if isinstance(post, RandomSource):
+            raise InputError(f'"{projection.post}" is a random source, which takes no input')
+        synapses = projection.connectivity.capacity(pre.size, post.size)
+        shapes: list[tuple[int, ...]] = [(pre.size, post.size)]
+        if isinstance(projection.connectivity, OneToOne | Explicit):
+            shapes.append((synapses,))
+        for name, value in (("weight", projection.weight), ("delay", projection.delay)):
+            if isinstance(value, np.ndarray) and value.shape not in shapes:
+                wanted = " or ".join(str(list(shape)) for shape in shapes)
+                raise InputError(f"{name} has shape {list(value.shape)}; it must be {wanted}")
+        self._check_delay(projection)
+
+        rule = projection.plasticity
+        if isinstance(rule, DopamineStdp):
+            self._population(rule.dopamine)
+            steps_in(rule.eligibility_delay, self.dt, "eligibility_delay")
+            steps_in(rule.dopamine_delay, self.dt, "dopamine_delay")
+        if isinstance(rule, SpikePairs) and isinstance(projection.weight, int | float | PerAgent):
+            _check_bounds(projection.weight, rule)
+
+    def _check_delay(self, projection: Projection) -> None:
+        delay, rule = projection.delay, projection.plasticity
+        if not isinstance(delay, Distribution | np.ndarray):
+            steps_in(delay, self.dt, "delay", least=1)
+        elif isinstance(rule, DopamineStdp | PairEligibility):
+            raise InputError(
+                f"{type(rule).__name__} needs one delay for all synapses; "
+                "use a projection for each delay"
+            )
+        elif isinstance(delay, np.ndarray):
+            connectivity = projection.connectivity
+            if delay.ndim == 2 and isinstance(connectivity, OneToOne):
+                delay = delay.diagonal()
+            elif delay.ndim == 2 and isinstance(connectivity, Explicit):
+                delay = delay[connectivity.pre, connectivity.post]
+            for value in np.unique(delay):
+                steps_in(value, self.dt, "delay", least=1)
+        elif any(_per_agent_values(delay)):
+            raise InputError("delay shapes the simulation, so it cannot hold a PerAgent")
+
+    def _population(self, name: str) -> Population:
+        if not isinstance(name, str) or name not in self.populations:
+            raise unknown("population", name, self.populations)
+        return self.populations[name]
+
+
+def _check_bounds(weight: float | PerAgent, rule: SpikePairs) -> None:
+    if min(listed(weight - rule.w_min)) < 0 or max(listed(weight - rule.w_max)) > 0:
+        raise InputError(f"weight {weight} is outside w_min {rule.w_min} to w_max {rule.w_max}")
+
+
+def _per_agent_values(part: object, prefix: str = "") -> Iterator[tuple[str, PerAgent]]:
+    for member in fields(part) if is_dataclass(part) else ():
+        value = getattr(part, member.name)
+        if isinstance(value, PerAgent):
+            yield prefix + member.name, value
+        else:
+            yield from _per_agent_values(value, f"{prefix}{member.name}.")

@@ -1,0 +1,130 @@
+"""How synapses change.
+
+A rule that pairs spikes says on which side the projection's delay lies. By default it is
+dendritic, as in NEST: the synapse sees a pre spike at once and a post spike one delay later, and
+spikes that it sees at the same instant do not pair. With `axonal=True` it sees the pre spike on
+arrival and the post spike at once, and a pair at the same instant potentiates.
+"""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import TypeAlias
+
+from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.values import Duration, Milliseconds, Number, check, check_order
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpikePairs:
+    """STDP(dt) = a_plus exp(-dt / tau_plus) if post follows pre, else -a_minus exp(dt / tau_minus)
+
+    All pairs count. The weight stays between w_min and w_max.
+    """
+
+    a_plus: Number = 1.0
+    a_minus: Number = 1.5
+    tau_plus: Milliseconds = 20.0
+    tau_minus: Milliseconds = 20.0
+    w_min: Number = 0.0
+    w_max: Number = math.inf
+    axonal: bool = False
+
+    def __post_init__(self) -> None:
+        with about(type(self).__name__):
+            check(self, finite="a_plus a_minus", positive="tau_plus tau_minus", bound="w_min w_max")
+            check_order(self, "w_min", "w_max")
+            if not isinstance(self.axonal, bool):
+                raise InputError(f"axonal must be true or false, not {self.axonal!r}")
+
+
+@dataclass(frozen=True)
+class DopamineStdp(SpikePairs):
+    """Spike pairs mark a synapse; dopamine turns the mark into a weight change.
+
+    dw/dt = c(t - eligibility_delay) (n - baseline)
+    dc/dt = -c / tau_c + STDP at each spike
+    dn/dt = -n / tau_n + 1 / tau_n at each spike of a dopamine neuron
+    """
+
+    dopamine: str
+    """The population whose spikes raise n."""
+    _: KW_ONLY
+    tau_c: Milliseconds = 5.0
+    tau_n: Milliseconds = 10.0
+    baseline: Number = 0.0
+    eligibility_delay: Duration = 0.0
+    dopamine_delay: Duration = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        with about("DopamineStdp"):
+            check(self, positive="tau_c tau_n", finite="baseline")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairEligibility(SpikePairs):
+    """Sums STDP over each window and leaves the weight alone: the start of a rule of your own.
+
+    Read the sum with `Simulation.read("name.eligibility")`, and apply your rule with
+    `Simulation.change_weights`.
+    """
+
+    a_minus: Number = 0.0
+    w_min: Number = -math.inf
+    axonal: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stdp(SpikePairs):
+    """Additive STDP: each pair changes the weight at once, by STDP(dt)."""
+
+    a_minus: Number = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tsodyks:
+    """Short-term plasticity. A spike activates the share u of the recovered resources.
+
+    It delivers that share of the weight. Active resources turn inactive with tau_psc and recover
+    with tau_rec. With tau_fac above zero, each spike also raises u for that long.
+    """
+
+    u: Number = 0.5
+    tau_psc: Milliseconds = 3.0
+    tau_rec: Milliseconds = 800.0
+    tau_fac: Milliseconds = 0.0
+
+    def __post_init__(self) -> None:
+        with about("Tsodyks"):
+            check(self, share="u", positive="tau_psc tau_rec", not_negative="tau_fac")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hedonistic:
+    """A spike releases the fixed weight with probability p = 1 / (1 + exp(-q - calcium)).
+
+    dq/dt = learning_rate R e, where e jumps by 1 - p on a release and by -p on a failure, and
+    decays with tau_e. The reward R comes from `Simulation.run`.
+    """
+
+    learning_rate: Number = 0.02
+    tau_e: Milliseconds = 20.0
+    q: Number = 0.0
+    """Where q starts."""
+    q_min: Number = -5.0
+    q_max: Number = 5.0
+    delta_c: Number = 0.0
+    """What each spike adds to the calcium."""
+    tau_calcium: Milliseconds = 500.0
+    tau_recovery: Milliseconds = 0.0
+    """The mean time for which a release leaves the synapse refractory."""
+
+    def __post_init__(self) -> None:
+        with about("Hedonistic"):
+            check(self, finite="learning_rate q delta_c", positive="tau_e tau_calcium")
+            check(self, bound="q_min q_max", not_negative="tau_recovery")
+            check_order(self, "q_min", "q")
+            check_order(self, "q", "q_max")
+
+
+Plasticity: TypeAlias = DopamineStdp | PairEligibility | Stdp | Tsodyks | Hedonistic

@@ -1,0 +1,47 @@
+"""The synapses from one population to another."""
+
+import numbers
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, get_args
+
+import numpy as np
+
+from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.network.connectivity import AllToAll, Connectivity
+from torchsnn_rl.network.distributions import Distribution
+from torchsnn_rl.network.plasticity import Plasticity
+from torchsnn_rl.values import PerAgent, as_array, check
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    pre: str
+    post: str
+    weight: Any = 1.0
+    """A number, a distribution or a [pre, post] array; for OneToOne and Explicit also a list with
+    one value for each synapse. Draws are clipped to the bounds of the plasticity."""
+    delay: Any = 1.0
+    """In ms, in the same forms as the weight. Draws are rounded, to at least one step."""
+    _: KW_ONLY
+    connectivity: Connectivity = field(default_factory=AllToAll)
+    plasticity: Plasticity | None = None
+
+    def __post_init__(self) -> None:
+        with about(f"Projection from {self.pre} to {self.post}"):
+            self._freeze("weight")
+            self._freeze("delay")
+            for name, kinds in (("connectivity", Connectivity), ("plasticity", Plasticity | None)):
+                if not isinstance(value := getattr(self, name), get_args(kinds)):
+                    names = [kind.__name__ for kind in get_args(kinds) if kind is not type(None)]
+                    raise InputError(f"{name} must be one of {', '.join(names)}, not {value!r}")
+
+    def _freeze(self, name: str) -> None:
+        value = getattr(self, name)
+        if isinstance(value, numbers.Real | PerAgent | str):
+            check(self, finite=name)
+        elif not isinstance(value, Distribution):
+            array = as_array(value, name)
+            if (bad := ~(np.abs(array) <= np.finfo(np.float32).max)).any():
+                raise InputError(f"{name} must be finite, but holds {array[bad][0]}")
+            array.flags.writeable = False
+            object.__setattr__(self, name, array if array.ndim else float(array))

@@ -1,0 +1,78 @@
+"""State as flat dicts of tensors, each with the agents first, so that a batch can be cut anywhere."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, TypeAlias
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl.errors import InputError
+
+State: TypeAlias = dict[str, Tensor]
+
+
+class Stateful:
+    """Saves the attributes that `saved` names: tensors, or objects with a `state_dict`."""
+
+    saved: ClassVar[tuple[str, ...]] = ()
+
+    def state_dict(self) -> State:
+        state = {}
+        for name in self.saved:
+            if isinstance(part := getattr(self, name), Tensor):
+                state[name] = part.clone(memory_format=torch.contiguous_format)
+            else:
+                state |= {f"{name}.{key}": value for key, value in part.state_dict().items()}
+        return state
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        for name in self.saved:
+            if isinstance(part := getattr(self, name), Tensor):
+                check_state({name: state[name]} if name in state else {}, {name: part})
+                setattr(self, name, state[name].to(part.device, copy=True))
+            else:
+                part.load_state_dict(under(f"{name}.", state))
+
+
+def under(prefix: str, state: Mapping[str, Tensor]) -> State:
+    return {key.removeprefix(prefix): x for key, x in state.items() if key.startswith(prefix)}
+
+
+def of_agents(state: Mapping[str, Tensor], agents: slice) -> State:
+    return {name: tensor[agents] for name, tensor in state.items()}
+
+
+def joined(states: Sequence[Mapping[str, Tensor]]) -> State:
+    """One batch from several. Logs of different lengths are padded with zeros."""
+    if len(states) == 1:
+        return dict(states[0])
+    batch = {}
+    for name in states[0]:
+        parts = [state[name] for state in states]
+        if parts[0].ndim > 1:
+            longest = max(part.shape[1] for part in parts)
+            parts = [padded(part, longest) for part in parts]
+        batch[name] = torch.cat(parts)
+    return batch
+
+
+def padded(log: Tensor, length: int) -> Tensor:
+    if log.shape[1] >= length:
+        return log
+    return torch.cat([log, log.new_zeros(len(log), length - log.shape[1], *log.shape[2:])], 1)
+
+
+def check_state(state: Mapping[str, Tensor], own: Mapping[str, Tensor]) -> None:
+    if missing := sorted(own.keys() - state.keys()):
+        raise InputError(f'the state has no "{missing[0]}"; it belongs to another model')
+    if extra := sorted(state.keys() - own.keys()):
+        raise InputError(f'the state has an unknown "{extra[0]}"; it belongs to another model')
+    for name, wanted in own.items():
+        given = state[name]
+        if not isinstance(given, Tensor):
+            raise InputError(f'the state\'s "{name}" is a {type(given).__name__}, not a tensor')
+        if given.shape != wanted.shape or given.dtype != wanted.dtype:
+            raise InputError(
+                f'the state\'s "{name}" is {given.dtype} {list(given.shape)}, '
+                f"where {wanted.dtype} {list(wanted.shape)} is needed"
+            )
