@@ -1,4 +1,4 @@
-"""State as flat dicts of tensors, each with the agents first, so that a batch can be cut anywhere."""
+"""State as flat dicts of tensors. Each has the agents first, so a batch can be cut anywhere."""
 
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeAlias
@@ -43,23 +43,8 @@ def of_agents(state: Mapping[str, Tensor], agents: slice) -> State:
 
 
 def joined(states: Sequence[Mapping[str, Tensor]]) -> State:
-    """One batch from several. Logs of different lengths are padded with zeros."""
-    if len(states) == 1:
-        return dict(states[0])
-    batch = {}
-    for name in states[0]:
-        parts = [state[name] for state in states]
-        if parts[0].ndim > 1:
-            longest = max(part.shape[1] for part in parts)
-            parts = [padded(part, longest) for part in parts]
-        batch[name] = torch.cat(parts)
-    return batch
-
-
-def padded(log: Tensor, length: int) -> Tensor:
-    if log.shape[1] >= length:
-        return log
-    return torch.cat([log, log.new_zeros(len(log), length - log.shape[1], *log.shape[2:])], 1)
+    """One batch from several."""
+    return {name: torch.cat([state[name] for state in states]) for name in states[0]}
 
 
 def check_state(state: Mapping[str, Tensor], own: Mapping[str, Tensor]) -> None:

@@ -95,11 +95,6 @@ def per_agent(value: Number, agents: int) -> Array:
     return np.array(value.values)
 
 
-def column(value: Number, agents: int, device: torch.device) -> torch.Tensor:
-    """[agents, 1], in single precision."""
-    return torch.tensor(per_agent(value, agents), dtype=torch.float32, device=device)[:, None]
-
-
 def check(
     owner: object,
     *,

@@ -59,7 +59,7 @@ class Link:
         delay, dt = self.projection.delay, self.network.dt
         if isinstance(delay, Distribution):
             return max(math.ceil(delay.ceiling / dt), 1)
-        return max(round(np.max(delay, initial=0) / dt), 1)
+        return max(round(np.asarray(delay).max(initial=0) / dt), 1)
 
     @cached_property
     def dense(self) -> bool:

@@ -15,7 +15,7 @@ from torchsnn_rl.engine.initial import clear_activity, initial_arena
 from torchsnn_rl.engine.inputs import GivenSpikes, Input, Inputs, checked, shaped
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Rule
-from torchsnn_rl.engine.rules.pairing import EligibilityRule
+from torchsnn_rl.engine.rules.pairing import DopamineRule, EligibilityRule
 from torchsnn_rl.engine.variables import Recorder, Variables
 from torchsnn_rl.errors import InputError, unknown
 from torchsnn_rl.network.network import Network
@@ -70,6 +70,11 @@ class Simulation:
         self._learning, self._paused = True, False
         arena = initial_arena(self._plan, self.seeds)
         self._bind(arena.over(arena.rows.to(backends.device_of(self.backend))))
+
+    @staticmethod
+    def bytes_per_agent(network: Network) -> int:
+        """The memory that each agent takes. Asking allocates none of it."""
+        return Plan(network).bytes_per_agent
 
     @property
     def device(self) -> torch.device:
@@ -166,6 +171,17 @@ class Simulation:
         change = shaped(change, self._like(rule), "change")
         if self._learning:
             rule.change_weights(self._scope(rule), change)
+
+    def set_baseline(self, projection: str, baseline: Input) -> None:
+        """Moves the dopamine baseline of a DopamineStdp projection to [agents] values."""
+        rule = self._rule(projection)
+        if not isinstance(rule, DopamineRule):
+            raise InputError(f'projection "{projection}" has no dopamine baseline')
+        gain, unit = (
+            self._scope(rule).baseline_gain[:, 0],
+            self._scope(rule).gain_per_baseline[:, 0],
+        )
+        gain.copy_(unit * checked(baseline, gain, "baseline"))
 
     def diverged(self) -> Tensor:
         """[agents]: whether a weight, trace or voltage of the agent is no longer finite."""

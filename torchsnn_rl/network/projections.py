@@ -1,26 +1,30 @@
 """The synapses from one population to another."""
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
+from torch import Tensor
 
 from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.network.connectivity import AllToAll, Connectivity
 from torchsnn_rl.network.distributions import Distribution
 from torchsnn_rl.network.plasticity import Plasticity
-from torchsnn_rl.values import PerAgent, as_array, check
+from torchsnn_rl.values import Array, Duration, Number, PerAgent, as_array, check
+
+Values: TypeAlias = Sequence[Any] | Array | Tensor
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
     pre: str
     post: str
-    weight: Any = 1.0
+    weight: Number | Distribution | Values = 1.0
     """A number, a distribution or a [pre, post] array; for OneToOne and Explicit also a list with
     one value for each synapse. Draws are clipped to the bounds of the plasticity."""
-    delay: Any = 1.0
+    delay: Duration | Distribution | Values = 1.0
     """In ms, in the same forms as the weight. Draws are rounded, to at least one step."""
     _: KW_ONLY
     connectivity: Connectivity = field(default_factory=AllToAll)

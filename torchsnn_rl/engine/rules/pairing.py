@@ -103,6 +103,7 @@ class PairingRule(Rule):
 
 
 class DopamineRule(PairingRule):
+    constants: ClassVar[Record] = {**PairingRule.constants, "gain_per_baseline": float64}
     readings: ClassVar = {
         "weights": Reading(
             ("weight", "eligibility", "residual", "integral", "w_min", "w_max"), _weight
@@ -129,6 +130,7 @@ class DopamineRule(PairingRule):
             "dopamine_jump": 1 / tau_n,
             # The exact integrals over one step of c n and of c baseline, for c = n = 1.
             "dopamine_gain": -expm1(-dt / tau_product) * tau_product,
+            "gain_per_baseline": -expm1(-dt / tau_c) * tau_c,
             "baseline_gain": -expm1(-dt / tau_c) * tau_c * each(self.spec.baseline),
         }
 

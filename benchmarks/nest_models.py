@@ -1,0 +1,156 @@
+"""The benchmark's circuits in NEST, written from the papers' numbers and not from our networks.
+
+They are arranged for NEST's speed: many copies share one kernel and their noise generators, and
+inputs are scheduled ahead, so that one call of Simulate runs it all.
+"""
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+os.environ["PYNEST_QUIET"] = "1"
+import nest
+
+WINDOW = 200.0
+
+
+class Outcome(NamedTuple):
+    seconds: float
+    """Inside Simulate."""
+    rates: dict[str, float]
+    """In Hz, the mean of each population. Empty unless spikes were recorded."""
+
+
+def _begin() -> None:
+    nest.ResetKernel()
+    nest.verbosity = nest.VerbosityLevel.ERROR
+    nest.set(resolution=0.1, local_num_threads=1, rng_seed=1000)
+
+
+def _noise(targets: Any, rate: float, weight: float) -> None:
+    generator = nest.Create("poisson_generator", params={"rate": rate})
+    nest.Connect(generator, targets, syn_spec={"weight": weight})
+
+
+def _states(count: int, decisions: int, rate: float) -> Any:
+    """One generator for each state, of which a random one is on in each window."""
+    shown = np.random.default_rng(1000).integers(count, size=decisions)
+    times = np.arange(decisions) * WINDOW + 0.1
+    schedules = [{"rate_times": times, "rate_values": rate * (shown == s)} for s in range(count)]
+    generators = nest.Create("inhomogeneous_poisson_generator", count)
+    generators.set(schedules)
+    return generators
+
+
+def _plastic(name: str, dopamine: Any, learning: bool, **rule: float) -> str:
+    if not learning:
+        return "static_synapse"
+    transmitter = nest.Create("volume_transmitter")
+    nest.Connect(dopamine, transmitter)
+    common = {"volume_transmitter": transmitter, "tau_c": 5.0, "tau_n": 10.0, "b": 0.1}
+    nest.CopyModel("stdp_dopamine_synapse", name, common | rule)
+    return name
+
+
+def _copy_of(populations: dict[str, Any], copies: int) -> Callable[[str, int], Any]:
+    def part(name: str, copy: int) -> Any:
+        size = len(populations[name]) // copies
+        return populations[name][copy * size : (copy + 1) * size]
+
+    return part
+
+
+def _simulate(duration: float, recorded: dict[str, Any]) -> Outcome:
+    recorders = {name: nest.Create("spike_recorder") for name in recorded}
+    for name, recorder in recorders.items():
+        nest.Connect(recorded[name], recorder)
+    nest.Prepare()
+    start = time.perf_counter()
+    nest.Run(duration)
+    seconds = time.perf_counter() - start
+    nest.Cleanup()
+    rates = {n: r.n_events / len(recorded[n]) / duration * 1000 for n, r in recorders.items()}
+    return Outcome(seconds, rates)
+
+
+def actor_critic(
+    copies: int, decisions: int, states: int = 16, learning: bool = True, record: bool = False
+) -> Outcome:
+    """The repaired thesis circuit, with NEST's stock synapse, which has no eligibility delay."""
+    _begin()
+    cell = {"E_L": 0.0, "V_m": 0.0, "V_reset": 0.0, "V_th": 20.0}
+    populations = {
+        "cortex": nest.Create("parrot_neuron", copies * states),
+        "relay": nest.Create("iaf_psc_alpha", copies * states),
+        "motor": nest.Create("iaf_psc_exp", copies * 4, params=cell | {"t_ref": 0.1}),
+    }
+    for name in ("striatum", "pallidum", "dopamine"):
+        populations[name] = nest.Create("iaf_psc_alpha", copies * 8, params=cell | {"t_ref": 0.5})
+    _noise(populations["relay"], 100.0, 50.0)
+    _noise(populations["motor"], 1000.0, 100.0)
+    _noise(populations["pallidum"], 5200.0, 50.0)
+    _noise(populations["dopamine"], 4000.0, 50.0)
+    nest.Connect(populations["cortex"], populations["relay"], "one_to_one", {"weight": 120.0})
+
+    generators, part = _states(states, decisions, 1000.0), _copy_of(populations, copies)
+    for copy in range(copies):
+        nest.Connect(generators, part("cortex", copy), "one_to_one")
+        pairs = {"A_plus": 1.5, "A_minus": 1.0}
+        dopamine = part("dopamine", copy)
+        actor = _plastic(f"actor{copy}", dopamine, learning, Wmin=500.0, Wmax=4000.0, **pairs)
+        critic = _plastic(f"critic{copy}", dopamine, learning, Wmin=150.0, Wmax=1000.0, **pairs)
+        clipped = nest.math.max(nest.random.normal(150.0, 8.0), 150.0)
+        for pre, post, synapse in (
+            ("relay", "motor", {"synapse_model": actor, "weight": nest.random.normal(1300.0, 1.0)}),
+            ("cortex", "striatum", {"synapse_model": critic, "weight": clipped}),
+            ("striatum", "pallidum", {"weight": -50.0}),
+            ("pallidum", "dopamine", {"weight": -65.0}),
+            ("striatum", "dopamine", {"weight": -55.0, "delay": WINDOW}),
+        ):
+            nest.Connect(part(pre, copy), part(post, copy), syn_spec=synapse)
+    return _simulate(decisions * WINDOW, populations if record else {})
+
+
+def pong(copies: int, decisions: int) -> Outcome:
+    """The thesis's R-STDP circuit on 20 random columns, without the game or its reward."""
+    _begin()
+    populations = {
+        "input": nest.Create("parrot_neuron", copies * 20),
+        "motor": nest.Create("iaf_psc_exp", copies * 20),
+        "dopamine": nest.Create("iaf_psc_exp", copies * 3),
+    }
+    _noise(populations["motor"], 1000.0, 100.0)
+    generators, part = _states(20, decisions, 100.0), _copy_of(populations, copies)
+    for copy in range(copies):
+        nest.Connect(generators, part("input", copy), "one_to_one")
+        rule = {"A_plus": 0.7, "A_minus": 0.3, "Wmin": 500.0, "Wmax": 2000.0}
+        model = _plastic(f"policy{copy}", part("dopamine", copy), True, **rule)
+        synapse = {"synapse_model": model, "weight": 1300.0, "delay": 0.5}
+        nest.Connect(part("input", copy), part("motor", copy), syn_spec=synapse)
+    return _simulate(decisions * WINDOW, {})
+
+
+def delay_selection(duration: float, learning: bool = True, record: bool = False) -> Outcome:
+    """Four layers without packets. NEST's STDP has its delay on the dendritic side."""
+    _begin()
+    cell = {"g_L": 16.67, "V_reset": -70.0, "V_m": -70.0, "V_th": -54.0, "E_in": -80.0}
+    cell |= {"tau_syn_ex": 1.0, "tau_syn_in": 1.0, "tau_minus": 19.3}
+    sparse = {"rule": "pairwise_bernoulli", "p": 0.2}
+    forward = {"weight": 0.7, "delay": nest.math.max(nest.random.normal(10.0, 3.0), 0.1)}
+    if learning:
+        rule = {"lambda": 0.05, "alpha": 1.0, "mu_plus": 0.0, "mu_minus": 0.0, "Wmax": 2.1}
+        forward |= {"synapse_model": "stdp_synapse", "tau_plus": 15.9, **rule}
+    populations = {}
+    for layer in range(1, 5):
+        e = populations[f"e{layer}"] = nest.Create("iaf_cond_exp", 200, params=cell)
+        i = populations[f"i{layer}"] = nest.Create("iaf_cond_exp", 50, params=cell)
+        _noise(e, 6700.0, 0.68)
+        _noise(i, 4000.0, 1.5)
+        for pre, post, weight in ((e, e, 0.7), (e, i, 2.0), (i, e, -8.0), (i, i, -8.0)):
+            nest.Connect(pre, post, sparse, {"weight": weight, "delay": 1.5})
+        if layer > 1:
+            nest.Connect(populations[f"e{layer - 1}"], e, sparse, forward)
+    return _simulate(duration, populations if record else {})

@@ -1,0 +1,1 @@
+"""The Hydra configs. The package holds a link to this folder."""

@@ -1,0 +1,5 @@
+defaults:
+  - td_stdp
+  - _self_
+
+value_offset: -1

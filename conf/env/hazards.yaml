@@ -1,0 +1,9 @@
+defaults:
+  - gridworld
+  - _self_
+
+rows:
+  - "...."
+  - ".xx."
+  - "...."
+  - "..xG"

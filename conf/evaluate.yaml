@@ -1,0 +1,21 @@
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+run: null      # a run folder, a sweep folder, or a [list] of them
+episodes: 100
+predict: null  # a CSV file for a classifier to label
+backend: auto
+threads: null
+code: null     # your own modules or .py files, if the runs need them
+
+hydra:
+  run:
+    dir: .     # where the results go; by default into the first run's folder
+  output_subdir: null
+  job:
+    name: evaluate
+    chdir: false
+  help:
+    app_name: torchsnn-evaluate

@@ -1,0 +1,3 @@
+_target_: hydra_plugins.torchsnn_lockstep.sweepers.GridSweeper
+max_batch_size: null
+params: null

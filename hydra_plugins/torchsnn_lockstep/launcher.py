@@ -1,0 +1,47 @@
+"""hydra/launcher=lockstep"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hydra.core.utils import JobReturn, JobStatus
+from hydra.plugins.launcher import Launcher
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig, OmegaConf
+
+
+class LockstepLauncher(Launcher):
+    """Runs jobs as batches, so it does not call the task function, which runs one job."""
+
+    def __init__(self, **options: Any) -> None:
+        self._options = options
+
+    def setup(
+        self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
+    ) -> None:
+        from torchsnn_rl.experiments.schema import parse
+        from torchsnn_rl.sweeps.launching import LaunchOptions, Sweep
+
+        values = OmegaConf.to_container(OmegaConf.create(self._options), resolve=True)
+        self.sweep = Sweep(hydra_context, config, parse(LaunchOptions, values, "hydra.launcher"))
+
+    def launch(
+        self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
+    ) -> list[JobReturn]:
+        """Each job returns the median of the ranking metric, or its error."""
+        from torchsnn_rl.errors import InputError
+
+        numbers = range(initial_job_idx, initial_job_idx + len(job_overrides))
+        outcomes = self.sweep.launch(job_overrides, numbers)
+        self.sweep.report(self.sweep.outcomes)
+        failed = sum(bool(outcome.error) for outcome in outcomes)
+        returns = []
+        for overrides, job in zip(job_overrides, outcomes, strict=True):
+            result = JobReturn(overrides=list(overrides), working_dir=str(job.folder))
+            result.status, result.return_value = JobStatus.COMPLETED, self.sweep.score(job)
+            if job.error:
+                summary = (
+                    f"{failed} of {len(outcomes)} jobs failed; job {job.folder.name}: {job.error}"
+                )
+                result.status, result.return_value = JobStatus.FAILED, InputError(summary)
+            returns.append(result)
+        return returns

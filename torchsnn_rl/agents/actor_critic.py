@@ -1,0 +1,204 @@
+"""The basal-ganglia actor-critic. The defaults are the thesis's (section 4.2), repaired.
+
+    cortex --one to one--> relay --plastic--> motor
+    cortex --plastic--> striatum --| pallidum --| dopamine <-- reward current
+                        striatum --one window later--| dopamine
+
+The striatum's rate is the value of the state. It excites the dopamine neurons at once, by
+disinhibition, and inhibits them one window later, so they fire at a baseline plus the TD error.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+from torch import Tensor
+
+from torchsnn_rl import (
+    Alpha,
+    Exponential,
+    Lif,
+    Network,
+    OneToOne,
+    PoissonNoise,
+    PoissonSource,
+    Projection,
+)
+from torchsnn_rl.agents.base import Agent, Batch
+from torchsnn_rl.agents.circuit import CircuitAgent, Interface, lateral_inhibition
+from torchsnn_rl.agents.encoders import Encoder
+from torchsnn_rl.agents.synapses import PlasticSynapses
+from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.network.populations import Population
+from torchsnn_rl.values import Duration, Hertz, Number, Picoamperes, check
+
+POPULATION = 8
+"""The size of each critic population that the weights are stated for."""
+
+_ACTOR = PlasticSynapses(
+    weight=1300.0, weight_sd=1.0, w_min=500.0, w_max=4000.0, a_plus=1.5, a_minus=1.0, baseline=0.1
+)
+_CRITIC = replace(_ACTOR, weight=150.0, weight_sd=8.0, w_min=150.0, w_max=1000.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aversion:
+    """The second critic, which mirrors the first.
+
+    Discomfort, felt or predicted, inhibits the dopamine neurons at once and excites them one
+    window later, so its fall is a reward. The predictor learns from the dips, by reversed STDP.
+    """
+
+    current: Picoamperes = 900.0
+    """Into the neurons that feel discomfort, for each unit of it."""
+    discomfort_to_dopamine: Number = -100.0
+    relief: Number = 10.0
+    predictor: PlasticSynapses = replace(_CRITIC, a_plus=-0.5, a_minus=-0.4)  # noqa: RUF009
+    predictor_to_dopamine: Number = -30.0
+    predicted_relief: Number = 33.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActorCritic(Interface):
+    kind: ClassVar = "actor_critic"
+    dt: Duration = 0.1
+    input_rate: Hertz = 1000.0
+    population: int = POPULATION
+    """The size of each critic population. Weights and rules are scaled to keep the balance."""
+    neurons_per_action: int = 1
+    actor: PlasticSynapses = _ACTOR
+    critic: PlasticSynapses = _CRITIC
+    cortex_to_relay: Number = 120.0
+    striatum_to_pallidum: Number = -50.0
+    pallidum_to_dopamine: Number = -65.0
+    striatum_to_dopamine: Number = -55.0
+    relay_noise_rate: Hertz = 100.0
+    pallidum_noise_rate: Hertz = 5200.0
+    dopamine_noise_rate: Hertz = 4000.0
+    noise_weight: Number = 50.0
+    motor_noise_rate: Hertz = 1000.0
+    motor_noise_weight: Number = 100.0
+    lateral_inhibition: Number | None = None
+    """The weight from each motor neuron to its rivals."""
+    baseline_tracking: Number | None = None
+    """How fast, a decision, the baselines follow the tonic dopamine level."""
+    recurrent: bool = False
+    """Whether each relay neuron excites itself, and so holds that its state was visited."""
+    recurrent_weight: Number = 1500.0
+    recurrent_delay: Duration = 10.0
+    aversive_critic: bool = False
+    aversion: Aversion = field(default_factory=Aversion)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check(self, count="population neurons_per_action", positive="dt recurrent_delay")
+        rates = "relay_noise_rate pallidum_noise_rate dopamine_noise_rate motor_noise_rate"
+        check(self, not_negative=rates)
+        if self.baseline_tracking is not None:
+            check(self, share="baseline_tracking")
+
+    def network(self, encoder: Encoder, actions: int) -> Network:
+        scale = self.population / POPULATION
+
+        def neurons(size: int, **settings: object) -> Lif:
+            return Lif(size, e_l=0.0, v_reset=0.0, v_th=20.0, **settings)  # type: ignore[arg-type]
+
+        def nucleus(noise_rate: Hertz = 0.0) -> Lif:
+            noise = PoissonNoise(noise_rate, self.noise_weight)
+            return neurons(self.population, synapse=Alpha(), t_ref=0.5, noise=noise)
+
+        def fixed(pre: str, post: str, weight: Number, delay: Duration = 1.0) -> Projection:
+            return Projection(pre, post, weight / scale, delay)
+
+        def plastic(synapses: PlasticSynapses, pre: str, post: str) -> Projection:
+            return synapses.projection(pre, post, self.window, encoder.activity, scale)
+
+        relay_noise = PoissonNoise(self.relay_noise_rate, self.noise_weight)
+        motor_noise = PoissonNoise(self.motor_noise_rate, self.motor_noise_weight)
+        motors = actions * self.neurons_per_action
+        populations: dict[str, Population] = {
+            "cortex": PoissonSource(encoder.size),
+            "relay": Lif(encoder.size, synapse=Alpha(), noise=relay_noise),
+            "motor": neurons(motors, synapse=Exponential(), t_ref=0.1, noise=motor_noise),
+            "striatum": nucleus(),
+            "pallidum": nucleus(self.pallidum_noise_rate),
+            "dopamine": nucleus(self.dopamine_noise_rate),
+        }
+        projections = {
+            "sensory": Projection("cortex", "relay", self.cortex_to_relay, connectivity=OneToOne()),
+            "actor": plastic(self.actor, "relay", "motor"),
+            "critic": plastic(self.critic, "cortex", "striatum"),
+            "indirect": fixed("striatum", "pallidum", self.striatum_to_pallidum),
+            "brake": fixed("pallidum", "dopamine", self.pallidum_to_dopamine),
+            "direct": fixed("striatum", "dopamine", self.striatum_to_dopamine, self.window),
+        }
+        if self.lateral_inhibition is not None:
+            projections["rivalry"] = lateral_inhibition(
+                actions, self.neurons_per_action, self.lateral_inhibition, self.dt
+            )
+        if self.recurrent:
+            projections["memory"] = Projection(
+                "relay",
+                "relay",
+                self.recurrent_weight,
+                self.recurrent_delay,
+                connectivity=OneToOne(),
+            )
+        if self.aversive_critic:
+            second = self.aversion
+            populations |= {"discomfort": nucleus(), "predictor": nucleus()}
+            projections |= {
+                "prediction": plastic(second.predictor, "cortex", "predictor"),
+                "pain": fixed("discomfort", "dopamine", second.discomfort_to_dopamine),
+                "relief": fixed("discomfort", "dopamine", second.relief, self.window),
+                "dread": fixed("predictor", "dopamine", second.predictor_to_dopamine),
+                "calm": fixed("predictor", "dopamine", second.predicted_relief, self.window),
+            }
+        return Network(populations, projections, self.dt)
+
+    def build(self, spaces: Spaces, batch: Batch) -> Agent:
+        return ActorCriticAgent(self, spaces, batch)
+
+
+class ActorCriticAgent(CircuitAgent):
+    saved = (*CircuitAgent.saved, "tonic")
+
+    def __init__(self, config: ActorCritic, spaces: Spaces, batch: Batch) -> None:
+        encoder = config.encoder.build(spaces.observation, batch.device)
+        network = config.network(encoder, spaces.actions)
+        super().__init__(config, network, encoder, spaces, batch, ("cortex", "motor", "dopamine"))
+        self._config, self._scale = config, config.population / POPULATION
+        self._discomfort_current = batch.each(config.aversion.current)
+        self._tracking = batch.each(config.baseline_tracking or 0.0)
+        # The critic's baseline is the first guess at the tonic level. The others keep their distance.
+        self.tonic = batch.each(config.critic.baseline)
+        learners = {"actor": config.actor, "critic": config.critic}
+        learners |= {"prediction": config.aversion.predictor} if config.aversive_critic else {}
+        self._margins = {n: batch.each(s.baseline) - self.tonic for n, s in learners.items()}
+
+    def act(self, step: Step) -> Tensor:
+        actions = super().act(step)
+        if self._config.baseline_tracking is not None and self.sim.learning:
+            level = self.dopamine_spikes.sum(1) / (self._config.window * self._scale)
+            self.tonic = self.tonic + self._tracking * (level - self.tonic)
+            for name, margin in self._margins.items():
+                self.sim.set_baseline(name, (self.tonic + margin) * self._scale)
+        return actions
+
+    def preferences(self) -> Tensor | None:
+        return self.by_state("actor", self._actions)
+
+    def values(self) -> Tensor | None:
+        return self._mean_weights("critic")
+
+    def predicted_discomfort(self) -> Tensor | None:
+        return self._mean_weights("prediction") if self._config.aversive_critic else None
+
+    def _mean_weights(self, projection: str) -> Tensor | None:
+        weights = self.by_state(projection, 1)
+        return None if weights is None else weights[..., 0]
+
+    def _currents(self, step: Step) -> dict[str, Tensor]:
+        currents = super()._currents(step)
+        if self._config.aversive_critic:
+            currents["discomfort"] = (step.discomfort * self._discomfort_current).unsqueeze(1)
+        return currents

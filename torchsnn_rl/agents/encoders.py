@@ -1,0 +1,159 @@
+"""From an observation to the activity, between 0 and 1, of each input neuron."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import torch
+from gymnasium import Space
+from gymnasium.spaces import Discrete
+from torch import Tensor
+
+from torchsnn_rl.envs.spaces import dimensions
+from torchsnn_rl.errors import InputError
+from torchsnn_rl.values import Array, check
+
+_MOST_JOINT = 1024
+"""Up to this many features, each stands for a combination of all the dimensions."""
+_MOST_FEATURES = 10**6
+
+
+class Encoder(NamedTuple):
+    encode: Callable[[Tensor], Tensor]
+    """From [agents] or [agents, dimensions] to [agents, size]."""
+    size: int
+    activity: float
+    """The sum of the features in a typical observation."""
+    states: int | None = None
+    """How many states there are, if each has inputs of its own, side by side."""
+
+
+@dataclass(frozen=True)
+class Encoding:
+    kind: Literal["auto", "one_hot", "receptive_fields", "fourier"] = "auto"
+    """`auto` is one-hot for categories; for numbers it is Fourier, or receptive fields where
+    that would take more than 1,024 features."""
+    copies: int = 1
+    """The neurons for each feature."""
+    order: int = 2
+    """The highest frequency of the Fourier basis."""
+    fields: int = 10
+    """The receptive fields, or one-hot bins, for each dimension."""
+    low: Sequence[float] | None = None
+    high: Sequence[float] | None = None
+    """They replace the bounds of the space. A dimension without bounds is squashed."""
+
+    def __post_init__(self) -> None:
+        check(self, count="copies order fields")
+        if self.fields < 2:
+            raise InputError("fields must be 2 or more")
+
+    def build(self, space: Space, device: torch.device) -> Encoder:
+        low, high, category = dimensions(space)
+        if isinstance(space, Discrete) and self.kind in ("auto", "one_hot"):
+            states = _checked_size(int(space.n) * self.copies) // self.copies
+            owner = torch.arange(states, device=device).repeat_interleave(self.copies)
+            return Encoder(lambda x: x.unsqueeze(1) == owner, len(owner), self.copies, states)
+
+        low, high = self._bounds(low, high, category)
+        numeric = ~category if self.kind == "auto" else np.full(len(low), self.kind != "one_hot")
+        parts = []
+        if (chosen := np.flatnonzero(~numeric)).size:
+            bins = np.where(category, high + 1, self.fields)[chosen]
+            parts.append((chosen, _one_hot(bins.astype(int), device)))
+        if (chosen := np.flatnonzero(numeric)).size:
+            small = (self.order + 1) ** len(chosen) <= _MOST_JOINT
+            if self.kind == "fourier" or (self.kind == "auto" and small):
+                parts.append((chosen, _fourier(len(chosen), self.order, device)))
+            else:
+                parts.append((chosen, receptive_fields(len(chosen), self.fields, device)))
+
+        scale = _scaler(low, high, device)
+        indices = [torch.tensor(chosen, device=device) for chosen, _ in parts]
+
+        def encode(observation: Tensor) -> Tensor:
+            x = scale(observation.view(len(observation), -1))
+            features = [p.encode(x[:, i]) for i, (_, p) in zip(indices, parts, strict=True)]
+            joined = torch.cat(features, 1)
+            return joined.repeat_interleave(self.copies, 1) if self.copies > 1 else joined
+
+        size = _checked_size(self.copies * sum(part.size for _, part in parts))
+        return Encoder(encode, size, self.copies * sum(part.activity for _, part in parts))
+
+    def _bounds(self, low: Array, high: Array, category: Array) -> tuple[Array, Array]:
+        bounds = []
+        for name, own, given in (("low", low, self.low), ("high", high, self.high)):
+            if given is not None and len(given) != len(own):
+                raise InputError(
+                    f"encoder.{name} has {len(given)} values, but an observation has {len(own)}"
+                )
+            bounds.append(own if given is None else np.where(category, own, given))
+        if (bounds[0] > bounds[1]).any():
+            raise InputError("encoder.low must not exceed encoder.high")
+        return bounds[0], bounds[1]
+
+
+def receptive_fields(count: int, fields: int, device: torch.device) -> Encoder:
+    """Gaussians that tile each of `count` dimensions, one spacing wide."""
+    centres = torch.arange(fields, dtype=torch.float64, device=device)
+
+    def encode(x: Tensor) -> Tensor:
+        distance = x[:, :, None] * (fields - 1) - centres
+        return (-0.5 * distance * distance).exp().float().flatten(1)
+
+    return Encoder(encode, count * fields, count * math.sqrt(2 * math.pi))
+
+
+def _scaler(low: Array, high: Array, device: torch.device) -> Callable[[Tensor], Tensor]:
+    """To [0, 1], in double precision, so that what follows rounds alike for every agent."""
+    unbounded = (np.abs(low) > 1e30) | (np.abs(high) > 1e30)
+    low, high = np.where(unbounded, -1, low), np.where(unbounded, 1, high)
+    start, span, squashed = (
+        torch.tensor(array, device=device) for array in (low, (high - low).clip(1e-30), unbounded)
+    )
+
+    def scale(x: Tensor) -> Tensor:
+        if unbounded.any():
+            x = x.where(~squashed, x / (1 + x.abs()))
+        return ((x - start) / span).clamp(0, 1)
+
+    return scale
+
+
+def _one_hot(bins: Array, device: torch.device) -> Encoder:
+    joint = math.prod(bins.tolist()) <= _MOST_JOINT
+    size = _checked_size(int(bins.prod() if joint else bins.sum()))
+    steps = np.append(1, bins.cumprod()[:-1]) if joint else bins.cumsum() - bins
+    count, step = torch.tensor(bins, device=device), torch.tensor(steps, device=device)
+
+    def encode(x: Tensor) -> Tensor:
+        index = (x * count).long().minimum(count - 1)
+        index = (index * step).sum(1, keepdim=True) if joint else index + step
+        return torch.zeros(len(x), size, device=device).scatter_(1, index, 1.0)
+
+    return Encoder(encode, size, 1 if joint else len(bins))
+
+
+def _fourier(count: int, order: int, device: torch.device) -> Encoder:
+    """(1 + cos(pi k.x)) / 2 for each k in {0, ..., order}^count."""
+    size = _checked_size((order + 1) ** count)
+    waves = torch.tensor(list(itertools.product(range(order + 1), repeat=count)), device=device)
+    waves = waves.double() * math.pi
+
+    def encode(x: Tensor) -> Tensor:
+        phase = (x[:, None] * waves).cumsum(2)[..., -1]
+        return ((1 + phase.cos()) / 2).float()
+
+    return Encoder(encode, size, size / 2)
+
+
+def _checked_size(size: int) -> int:
+    if size > _MOST_FEATURES:
+        raise InputError(
+            f"encoder: {size:,} input neurons are too many; lower encoder.order or "
+            "encoder.copies, or choose encoder.kind=receptive_fields"
+        )
+    return size

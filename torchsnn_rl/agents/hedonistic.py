@@ -1,0 +1,109 @@
+"""A classifier of hedonistic synapses. Each output spike is its own reward or punishment."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl import Hedonistic, Lif, Network, Normal, PoissonSource, Projection, RiseDecay
+from torchsnn_rl.agents.base import Batch, best
+from torchsnn_rl.agents.encoders import Encoder, receptive_fields
+from torchsnn_rl.errors import InputError
+from torchsnn_rl.network.populations import Population
+from torchsnn_rl.state import Stateful
+from torchsnn_rl.values import Duration, Hertz, Milliseconds, Number, check, steps_in
+
+_INPUTS_PER_BIT_VALUE = 15
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """Weights and bias are in units of the threshold, for an input of ten active neurons."""
+
+    weight: Number
+    weight_sd: Number
+    bias: Number
+    learning_rate: Number
+
+    def __post_init__(self) -> None:
+        check(self, not_negative="weight_sd")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classifier:
+    dt: Duration = 0.5
+    window: Duration = 500.0
+    """For each training row."""
+    test_window: Duration = 2000.0
+    """For each row that is only predicted."""
+    peak_rate: Hertz = 80.0
+    fields: int = 10
+    """Gaussian receptive fields for each feature. Features that are all bits have none."""
+    neurons_per_class: int = 5
+    tau_e: Milliseconds = 20.0
+    hidden: int | None = None
+    """By default 60 neurons if the features are all bits, and otherwise none."""
+    direct: Layer = Layer(weight=0.15, weight_sd=0.0, bias=0.5, learning_rate=0.02)
+    to_hidden: Layer = Layer(weight=0.0, weight_sd=0.5, bias=0.0, learning_rate=0.03)
+    from_hidden: Layer = Layer(weight=0.0, weight_sd=0.5, bias=0.5, learning_rate=0.03)
+
+    def __post_init__(self) -> None:
+        check(self, count="fields neurons_per_class", positive="dt tau_e", not_negative="peak_rate")
+        steps_in(self.window, self.dt, "window", least=1)
+        steps_in(self.test_window, self.dt, "test_window", least=1)
+        if self.fields < 2 or (self.hidden or 0) < 0:
+            raise InputError("fields must be 2 or more, and hidden must not be negative")
+
+    def network(self, encoder: Encoder, classes: int, hidden: int) -> Network:
+        outputs = classes * self.neurons_per_class
+        layers = {"output": (outputs, self.direct)}
+        if hidden:
+            layers = {"hidden": (hidden, self.to_hidden), "output": (outputs, self.from_hidden)}
+        populations: dict[str, Population] = {"input": PoissonSource(encoder.size)}
+        projections, pre, active = {}, "input", encoder.activity
+        for name, (size, layer) in layers.items():
+            # With c_m = tau_m the resistance is 1, so a current is the voltage that it would hold.
+            cell = {"c_m": 20.0, "tau_m": 20.0, "e_l": 0.0, "v_reset": 0.0, "v_th": 1.0}
+            populations[name] = Lif(size, synapse=RiseDecay(1.0, 10.0), i_e=layer.bias, **cell)  # type: ignore[arg-type]
+            weight = Normal(layer.weight * 10 / active, layer.weight_sd * (10 / active) ** 0.5)
+            rule = Hedonistic(learning_rate=layer.learning_rate, tau_e=self.tau_e)
+            projections[f"to_{name}"] = Projection(pre, name, weight, self.dt, plasticity=rule)
+            pre, active = name, size / 6
+        return Network(populations, projections, self.dt)
+
+
+class ClassifierAgent(Stateful):
+    saved = ("sim", "ties")
+
+    def __init__(
+        self, config: Classifier, features: int, bits: bool, classes: int, batch: Batch
+    ) -> None:
+        self._config, self._classes = config, classes
+        self._encoder = (
+            _bits(features) if bits else receptive_fields(features, config.fields, batch.device)
+        )
+        hidden = 60 * bits if config.hidden is None else config.hidden
+        self.sim = batch.simulate(config.network(self._encoder, classes, hidden))
+        self.ties = batch.stream("ties", classes)
+        self._peak_rate = batch.each(config.peak_rate)[:, None]
+        right = torch.eye(classes, device=batch.device)
+        self._rewards = 2 * right.repeat_interleave(config.neurons_per_class, 1) - 1
+
+    def classify(self, features: Tensor, labels: Tensor | None = None) -> Tensor:
+        """From [agents, features], scaled to [0, 1]. With `labels`, output spikes earn reward."""
+        self.sim.reset()
+        window = self.sim.run(
+            self._config.test_window if labels is None else self._config.window,
+            rates={"input": self._encoder.encode(features) * self._peak_rate},
+            spike_rewards=None if labels is None else {"output": self._rewards[labels]},
+        )
+        votes = window.counts["output"].unflatten(1, (self._classes, -1)).sum(2)
+        return best(votes, self.ties.draw())
+
+
+def _bits(features: int) -> Encoder:
+    def encode(x: Tensor) -> Tensor:
+        return torch.cat([x, 1 - x], 1).float().repeat_interleave(_INPUTS_PER_BIT_VALUE, 1) / 2
+
+    inputs = 2 * features * _INPUTS_PER_BIT_VALUE
+    return Encoder(encode, inputs, inputs / 4)

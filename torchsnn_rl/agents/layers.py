@@ -1,0 +1,121 @@
+"""The layered network of Ghadiri and Valizadeh, in which STDP selects the short delays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl import (
+    ConductanceLif,
+    Explicit,
+    FixedProbability,
+    Network,
+    Normal,
+    PoissonNoise,
+    Projection,
+    SpikeSource,
+    Stdp,
+    randomness,
+)
+from torchsnn_rl.errors import InputError
+from torchsnn_rl.network.populations import Population
+from torchsnn_rl.values import Duration, Hertz, Nanosiemens, Number, check
+
+DT = 0.1
+PACKET = 10.0
+"""The ms that hold one pulse packet, which is centred in them."""
+
+
+@dataclass(frozen=True)
+class Delays:
+    """Between the layers, in ms."""
+
+    mean: Duration = 10.0
+    sd: Duration = 3.0
+    axonal: bool = True
+
+    def __post_init__(self) -> None:
+        check(self, positive="mean", not_negative="sd")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layers:
+    count: int = 4
+    excitatory: int = 200
+    inhibitory: int = 50
+    probability: float = 0.2
+    excitatory_rate: Hertz = 6700.0
+    inhibitory_rate: Hertz = 4000.0
+    noise_to_e: Nanosiemens = 0.68
+    noise_to_i: Nanosiemens = 1.5
+    e_to_e: Nanosiemens = 0.7
+    e_to_i: Nanosiemens = 2.0
+    i_to_e: Nanosiemens = -8.0
+    i_to_i: Nanosiemens = -8.0
+    weight: Nanosiemens = 0.7
+    """Between the layers, at the start."""
+    w_max: Nanosiemens = 2.1
+    learning_rate: Number = 0.05
+    """The paper's lambda, as a share of w_max."""
+    asymmetry: Number = 1.0
+    """The paper's alpha."""
+    stimulated: int = 70
+    packet_spikes: int = 30
+    packet_weight: Nanosiemens = 2.0
+    packet_jitter: Duration = 1.0
+
+    def __post_init__(self) -> None:
+        check(
+            self, count="count excitatory inhibitory stimulated packet_spikes", share="probability"
+        )
+        check(self, not_negative="excitatory_rate inhibitory_rate packet_jitter")
+        if self.stimulated > self.excitatory or self.packet_spikes > 255:
+            raise InputError("stimulated must not exceed excitatory, nor packet_spikes 255")
+
+    def network(self, delays: Delays) -> Network:
+        def neurons(size: int, rate: Hertz, weight: Nanosiemens) -> ConductanceLif:
+            cell = {"g_l": 16.67, "v_th": -54.0, "v_reset": -70.0, "e_in": -80.0}
+            noise = PoissonNoise(rate, weight)
+            return ConductanceLif(size, tau_ex=1.0, tau_in=1.0, noise=noise, **cell)
+
+        step = self.learning_rate * self.w_max
+        stdp = Stdp(
+            a_plus=step,
+            a_minus=step * self.asymmetry,
+            tau_plus=15.9,
+            tau_minus=19.3,
+            w_max=self.w_max,
+            axonal=delays.axonal,
+        )
+        sparse, first = FixedProbability(self.probability), range(self.stimulated)
+        populations: dict[str, Population] = {"packets": SpikeSource(size=self.stimulated)}
+        stimulus = Projection(
+            "packets", "e1", self.packet_weight, DT, connectivity=Explicit(first, first)
+        )
+        projections = {"stimulus": stimulus}
+        for layer in range(1, self.count + 1):
+            e, i = f"e{layer}", f"i{layer}"
+            populations[e] = neurons(self.excitatory, self.excitatory_rate, self.noise_to_e)
+            populations[i] = neurons(self.inhibitory, self.inhibitory_rate, self.noise_to_i)
+            for pre, post in ((e, e), (e, i), (i, e), (i, i)):
+                weight = getattr(self, f"{pre[0]}_to_{post[0]}")
+                projections[f"{pre}_{post}"] = Projection(
+                    pre, post, weight, 1.5, connectivity=sparse
+                )
+            if layer > 1:
+                delay = Normal(delays.mean, delays.sd)
+                projections[f"into_{layer}"] = Projection(
+                    f"e{layer - 1}", e, self.weight, delay, connectivity=sparse, plasticity=stdp
+                )
+        return Network(populations, projections, DT)
+
+    def packet(self, seeds: Sequence[int], name: str) -> Tensor:
+        """[agents, steps, stimulated], for `PACKET` ms."""
+        steps, shape = round(PACKET / DT), (self.packet_spikes, self.stimulated)
+        spikes = np.zeros((len(seeds), steps, self.stimulated), dtype=np.float32)
+        for own, seed in zip(spikes, seeds, strict=True):
+            times = randomness.generator(seed, name).normal(PACKET / 2, self.packet_jitter, shape)
+            np.add.at(own, ((times / DT).astype(int).clip(0, steps - 1), np.arange(shape[1])), 1)
+        return torch.from_numpy(spikes)

@@ -1,0 +1,170 @@
+"""Feedback-modulated TD-STDP, after Chung and Kozma (2020), with one update a window.
+
+The kernel sums each synapse's spike pairs, e. The rest is PyTorch, with rates in spikes per ms:
+
+    V = value_gain mean(critic rate) + value_offset      p = softmax(policy_gain action rates)
+    z_critic = critic_trace z_critic + e                 z_actor = actor_trace z_actor + (a - p) e
+    delta = r + gamma V' - V                             w += learning_rate delta z
+
+Unlike the actor-critic's, this TD error is signed and is computed outside the network.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl import (
+    BernoulliSource,
+    Lif,
+    Network,
+    PairEligibility,
+    Projection,
+    Uniform,
+    VoltageJump,
+    Window,
+)
+from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, sample, softmax
+from torchsnn_rl.agents.encoders import Encoder, Encoding
+from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.errors import about
+from torchsnn_rl.values import Duration, Milliseconds, Millivolts, Number, check, steps_in
+
+DT = 1.0
+INPUTS = 40
+"""The active inputs that the weights and learning rates are stated for."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TdStdp(AgentConfig):
+    kind: ClassVar = "td_stdp"
+    window: Duration = 20.0
+    encoder: Encoding = field(default_factory=Encoding)
+    critic_neurons: int = 40
+    neurons_per_action: int = 20
+    tau_m: Milliseconds = 100.0
+    threshold: Millivolts = 13.0
+    """Above rest. The floor is as far below."""
+    initial_weight: Millivolts = 0.1
+    """Weights start uniform between zero and this."""
+    tau_pre: Milliseconds = 20.0
+    value_gain: Number = 2.0
+    value_offset: Number = -0.2
+    policy_gain: Number = 25.0
+    gamma: Number = 0.98
+    reward_scale: Number | None = None
+    """By default one over the largest discounted sum of rewards so far."""
+    critic_trace: Number = 0.6
+    actor_trace: Number = 0.7
+    critic_learning_rate: Number = 0.1
+    actor_learning_rate: Number = 0.08
+
+    def __post_init__(self) -> None:
+        check(
+            self, count="critic_neurons neurons_per_action", share="gamma critic_trace actor_trace"
+        )
+        check(self, positive="tau_m threshold tau_pre", not_negative="initial_weight")
+        steps_in(self.window, DT, "window", least=1)
+
+    def network(self, encoder: Encoder, actions: int) -> Network:
+        def neurons(size: int) -> Lif:
+            bounds = {"v_th": self.threshold, "v_min": -self.threshold, "e_l": 0.0, "v_reset": 0.0}
+            return Lif(size, synapse=VoltageJump(), tau_m=self.tau_m, t_ref=0.0, **bounds)  # type: ignore[arg-type]
+
+        # The pre trace is a running mean of the spikes, and the window averages it.
+        pairs = PairEligibility(a_plus=1 / self.tau_pre / self.window, tau_plus=self.tau_pre)
+        weight = Uniform(0.0, self.initial_weight * INPUTS / encoder.activity)
+        return Network(
+            populations={
+                "input": BernoulliSource(encoder.size),
+                "critic": neurons(self.critic_neurons),
+                "actor": neurons(actions * self.neurons_per_action),
+            },
+            projections={
+                name: Projection("input", name, weight, DT, plasticity=pairs)
+                for name in ("critic", "actor")
+            },
+            dt=DT,
+        )
+
+    def build(self, spaces: Spaces, batch: Batch) -> Agent:
+        with about("agent"):
+            return TdStdpAgent(self, spaces, batch)
+
+
+class TdStdpAgent(SpikingAgent):
+    saved = ("sim", "draws", "z_critic", "z_actor", "value", "recent_reward", "largest_reward")
+
+    def __init__(self, config: TdStdp, spaces: Spaces, batch: Batch) -> None:
+        self._config, self._actions = config, spaces.actions
+        self._encoder = config.encoder.build(spaces.observation, batch.device)
+        self.sim = batch.simulate(config.network(self._encoder, spaces.actions))
+        self.draws = batch.stream("actions")
+        self.z_critic = torch.zeros_like(self.sim.weights("critic").contiguous())
+        self.z_actor = torch.zeros_like(self.sim.weights("actor").contiguous())
+        self.value = self.recent_reward = batch.each(0.0)
+        self.largest_reward = batch.each(1e-6)
+
+        each, scale = batch.each, INPUTS / self._encoder.activity
+        self._gamma, self._value_offset = each(config.gamma), each(config.value_offset)
+        self._reward_scale = None if config.reward_scale is None else each(config.reward_scale)
+        self._value_gain = each(config.value_gain / (config.critic_neurons * config.window))
+        self._policy_gain = each(config.policy_gain / (config.neurons_per_action * config.window))
+        self._critic_rate = each(config.critic_learning_rate * scale)
+        self._actor_rate = each(config.actor_learning_rate * scale)
+        self._critic_trace, self._actor_trace = each(config.critic_trace), each(config.actor_trace)
+        self._choices = torch.eye(spaces.actions, device=batch.device)
+
+    def act(self, step: Step) -> Tensor:
+        cut_short = self._value_if_truncated(step)
+        window = self._show(step.observation)
+        spikes = window.counts["actor"].unflatten(1, (self._actions, -1)).sum(2)
+        policy = softmax(spikes * self._policy_gain[:, None])
+        actions = sample(policy, self.draws.draw())
+        if self.sim.learning:
+            self._learn(step, self._value(window), cut_short, self._choices[actions] - policy)
+        return actions
+
+    def raster(self, step: Step) -> dict[str, Tensor]:
+        names = list(self.sim.network.populations)
+        recorded = self._show(step.observation, record=[f"{n}.spikes" for n in names]).recorded
+        return dict(zip(names, recorded.values(), strict=True))
+
+    def _learn(self, step: Step, value: Tensor, cut_short: Tensor, surprise: Tensor) -> None:
+        going_on = ~(step.terminated | step.truncated)
+        future = value.where(going_on, cut_short)
+        delta = self._scaled(step.reward, going_on) + self._gamma * future - self.value
+        self.sim.change_weights(
+            "critic", self.z_critic * (delta * self._critic_rate)[:, None, None]
+        )
+        self.sim.change_weights("actor", self.z_actor * (delta * self._actor_rate)[:, None, None])
+
+        self.value = value
+        feedback = surprise.repeat_interleave(self._config.neurons_per_action, 1)[:, None]
+        self.z_critic.mul_((self._critic_trace * going_on)[:, None, None])
+        self.z_critic.add_(self.sim.read("critic.eligibility"))
+        self.z_actor.mul_((self._actor_trace * going_on)[:, None, None])
+        self.z_actor.add_(self.sim.read("actor.eligibility").mul_(feedback))
+
+    def _value_if_truncated(self, step: Step) -> Tensor:
+        """An episode that was cut short still had a future. One that terminated had none."""
+        if not self.sim.learning or (step.truncated.is_cpu and not step.truncated.any()):
+            return torch.zeros_like(self.value)
+        window = self._show(step.final_observation, agents=step.truncated)
+        return self._value(window) * step.truncated
+
+    def _scaled(self, reward: Tensor, going_on: Tensor) -> Tensor:
+        if self._reward_scale is not None:
+            return reward * self._reward_scale
+        total = self._gamma * self.recent_reward + reward
+        self.largest_reward = self.largest_reward.maximum(total.abs())
+        self.recent_reward = total * going_on
+        return reward / self.largest_reward
+
+    def _show(self, observation: Tensor, **options: Any) -> Window:
+        rates = self._encoder.encode(observation) * (1000 / DT)
+        return self.sim.run(self._config.window, rates={"input": rates}, **options)
+
+    def _value(self, window: Window) -> Tensor:
+        return window.counts["critic"].sum(1) * self._value_gain + self._value_offset

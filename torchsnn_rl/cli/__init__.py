@@ -1,0 +1,1 @@
+"""The commands. Hydra reads their arguments."""

@@ -1,0 +1,24 @@
+"""torchsnn-info"""
+
+import platform
+from importlib.metadata import version
+
+import torch
+
+from torchsnn_rl.engine import backends
+from torchsnn_rl.engine.simulation import usable_cores
+from torchsnn_rl.errors import InputError
+
+
+def main() -> None:
+    print(f"torchsnn-rl {version('torchsnn-rl')}, Python {platform.python_version()}")
+    print(", ".join(f"{name} {version(name)}" for name in ("torch", "hydra-core", "gymnasium")))
+    print("torch: ready")
+    try:
+        usable = ", ".join(backends.native().instruction_sets())
+        print(f"cpu:   ready, {usable_cores()} cores, {backends.instruction_set()} (of {usable})")
+        obstacle = backends.cuda_obstacle()
+        print(f"cuda:  {obstacle or 'ready, ' + torch.cuda.get_device_name()}")
+        print(f"auto:  {backends.choose('auto')}")
+    except InputError as error:
+        raise SystemExit(f"error: {error}") from None

@@ -1,0 +1,1 @@
+"""Labelled tables for the classifier: bundled ones, and CSV files as people save them."""

@@ -1,0 +1,84 @@
+"""What every batched environment offers."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
+
+import gymnasium
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl.state import Stateful
+from torchsnn_rl.values import Array
+
+
+class Step(NamedTuple):
+    """What the last actions led to, with one entry for each agent. Episodes restart themselves."""
+
+    observation: Tensor
+    """What to act on: after the end of an episode, the first observation of the next. It is an
+    index for a Discrete space, and a flat vector for any other."""
+    reward: Tensor
+    terminated: Tensor
+    truncated: Tensor
+    final_observation: Tensor
+    """Where the action led, before any restart."""
+    discomfort: Tensor
+
+    @classmethod
+    def first(cls, observation: Tensor) -> "Step":
+        zero = torch.zeros(len(observation), device=observation.device)
+        return cls(observation, zero, zero.bool(), zero.bool(), observation, zero)
+
+
+class Spaces(NamedTuple):
+    observation: gymnasium.Space
+    actions: int
+
+
+class Env(Stateful):
+    """One environment for each agent."""
+
+    last: Step
+    facts: dict[str, Tensor]
+    """What the metrics need to know of the last step. "ended" says that a trial was completed."""
+
+    def step(self, actions: Tensor) -> Step:
+        raise NotImplementedError
+
+    def state_dict(self) -> dict[str, Tensor]:
+        last = {f"last.{name}": value.clone() for name, value in self.last._asdict().items()}
+        return super().state_dict() | last
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        super().load_state_dict(state)
+        device = self.last.reward.device
+        self.last = Step(*(state[f"last.{name}"].to(device, copy=True) for name in Step._fields))
+
+
+class Task:
+    """The settings of an environment. Subclasses are frozen dataclasses."""
+
+    kind: ClassVar[str]
+    recent: ClassVar[int] = 500
+    """The decisions that the metrics look back on."""
+    watched: ClassVar[slice] = slice(0)
+    """The states whose weights are worth drawing over time."""
+
+    @property
+    def spaces(self) -> Spaces:
+        raise NotImplementedError
+
+    def build(self, seeds: Sequence[int], device: torch.device, purpose: str = "training") -> Env:
+        """Environments of different `purpose` draw different random numbers."""
+        raise NotImplementedError
+
+    def metrics(self, facts: Mapping[str, Array], preferences: Array | None) -> dict[str, Array]:
+        """From facts, [agents, decisions], and each agent's [states, actions] if it has such."""
+        raise NotImplementedError
+
+
+def mean_where(values: Array, counted: Array) -> Array:
+    """For each agent; NaN where nothing counted."""
+    with np.errstate(invalid="ignore"):
+        return np.where(counted, values, 0).sum(1, dtype=np.float64) / counted.sum(1)

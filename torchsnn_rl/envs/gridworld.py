@@ -1,0 +1,119 @@
+"""Walk to the goal. A move into a wall stays put, and each episode starts on a random cell."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import torch
+from gymnasium.spaces import Discrete
+
+from torchsnn_rl.envs.base import Env, Spaces, Task, mean_where
+from torchsnn_rl.envs.maps import FLOOR, GOAL, HAZARD, START, WALL, parse_map
+from torchsnn_rl.envs.table import Table, TableEnv
+from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.text import read_text
+from torchsnn_rl.values import Array, check
+
+MOVES = np.array([(-1, 0), (0, 1), (1, 0), (0, -1)])
+"""Up, right, down and left, as (row, column)."""
+LARGEST_SIDE = 1000
+
+
+@dataclass(frozen=True)
+class Gridworld(Task):
+    kind: ClassVar = "gridworld"
+    size: int = 4
+    goal: Sequence[int] | None = None
+    """[row, column]; by default the last cell."""
+    rows: Sequence[str] | None = None
+    """A map, which replaces `size` and `goal`."""
+    map: str | None = None
+    """A file with a map, which replaces `rows`."""
+
+    def __post_init__(self) -> None:
+        check(self, count="size")
+        if not 2 <= self.size <= LARGEST_SIDE:
+            raise InputError(f"size must be from 2 to {LARGEST_SIDE}, not {self.size}")
+        if self.goal is not None and (self.map is not None or self.rows is not None):
+            raise InputError("goal cannot be set beside a map, which marks its own with G")
+        if self.goal is not None and not (
+            len(self.goal) == 2 and all(0 <= index < self.size for index in self.goal)
+        ):
+            raise InputError(
+                f"goal must be [row, column], each from 0 to {self.size - 1}, not {list(self.goal)}"
+            )
+        if self.map is not None or self.rows is not None:
+            with about("rows" if self.map is None else f'map "{self.map}"'):
+                self._check_paths()
+
+    @cached_property
+    def cells(self) -> Array:
+        if self.map is not None:
+            return parse_map(read_text(self.map))
+        if self.rows is not None:
+            return parse_map("\n".join(self.rows))
+        cells = np.full((self.size, self.size), FLOOR)
+        cells[tuple(self.goal or (-1, -1))] = GOAL
+        return cells
+
+    @cached_property
+    def successor(self) -> Array:
+        states = np.arange(self.cells.size)[:, None]
+        rows, columns = np.unravel_index(states, self.cells.shape)
+        moved = (rows + MOVES[:, 0], columns + MOVES[:, 1])
+        reached = np.ravel_multi_index(moved, self.cells.shape, mode="clip")
+        return np.where(self.cells.take(reached) == WALL, states, reached)
+
+    @cached_property
+    def distance(self) -> Array:
+        """The fewest steps from each cell to a goal. It scores the agent, which never sees it."""
+        distance = np.full(self.cells.size, np.inf)
+        front, steps = np.flatnonzero(self.cells == GOAL), 0
+        while front.size:
+            distance[front] = steps
+            front, steps = np.unique(self.successor[front]), steps + 1
+            front = front[np.isinf(distance[front])]
+        return distance
+
+    @cached_property
+    def table(self) -> Table:
+        reached = self.cells.take(self.successor)
+        starts = np.flatnonzero(self.cells == (START if START in self.cells else FLOOR))
+        farthest = int(self.distance[np.isfinite(self.distance)].max())
+        longest = max(10 * max(self.cells.shape), 2 * farthest)
+        goal = reached == GOAL
+        return Table(self.successor, goal, goal, reached == HAZARD, starts, longest)
+
+    @property
+    def spaces(self) -> Spaces:
+        return Spaces(Discrete(self.cells.size), len(MOVES))
+
+    def build(self, seeds: Sequence[int], device: torch.device, purpose: str = "training") -> Env:
+        return TableEnv(self.table, seeds, device, f"starts in {purpose}")
+
+    def metrics(self, facts: Mapping[str, Array], preferences: Array | None) -> dict[str, Array]:
+        relative = facts["age"] / self.distance[facts["origin"]]
+        metrics = {"relative_steps": mean_where(relative, facts["ended"])}
+        if preferences is not None:
+            scored = np.isfinite(self.distance) & (self.distance > 0)
+            metrics["optimal_actions"] = self.optimal(preferences)[:, scored].cumsum(1)[:, -1]
+            metrics["optimal_actions"] /= scored.sum()
+        metrics["goals"] = self.table.terminal.take(facts["move"]).sum(1)
+        if HAZARD in self.cells:
+            metrics["hazard_visits"] = self.table.discomfort.take(facts["move"]).sum(1)
+        return metrics
+
+    def optimal(self, preferences: Array) -> Array:
+        """[agents, cells]: whether the strongest action is on a shortest path. Ties share."""
+        strongest = preferences == preferences.max(2, keepdims=True)
+        closer = self.distance[self.successor] < self.distance[:, None]
+        return (strongest & closer).sum(2) / strongest.sum(2).clip(min=1)
+
+    def _check_paths(self) -> None:
+        if not self.table.starts.size:
+            raise InputError("there is no floor to start on")
+        for cell in self.table.starts[np.isinf(self.distance[self.table.starts])]:
+            row, column = np.unravel_index(cell, self.cells.shape)
+            raise InputError(f"no path leads from cell [{row}, {column}] to a goal; make it a wall")

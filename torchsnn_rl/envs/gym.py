@@ -1,0 +1,155 @@
+"""Any Gymnasium environment with discrete actions, one for each agent."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+import torch
+from gymnasium.spaces import Discrete
+from torch import Tensor
+
+from torchsnn_rl import randomness
+from torchsnn_rl.envs.base import Env, Spaces, Step, Task
+from torchsnn_rl.envs.spaces import dimensions, flattened
+from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.values import Array, check
+
+
+@dataclass(frozen=True)
+class Gym(Task):
+    kind: ClassVar = "gym"
+    id: str = "CartPole-v1"
+    kwargs: Mapping[str, Any] = field(default_factory=dict)
+    """For `gymnasium.make`."""
+    max_episode_steps: int | None = None
+    """By default the environment's own limit, or 1,000 if it has none."""
+    reward_threshold: float | None = None
+    """The mean return that solves the task; by default the environment's own."""
+
+    def __post_init__(self) -> None:
+        if self.max_episode_steps is not None:
+            check(self, count="max_episode_steps")
+
+    def make(self) -> gymnasium.Env:
+        try:
+            limit = self.max_episode_steps or self.kwargs.get("max_episode_steps")
+            options = {**self.kwargs, "max_episode_steps": limit, "disable_env_checker": True}
+            env = gymnasium.make(self.id, **options)
+        except (gymnasium.error.Error, ImportError, TypeError, KeyError, ValueError) as error:
+            own = isinstance(error, gymnasium.error.UnregisteredEnv)
+            advice = " For your own environment, name the module that registers it with code=."
+            raise InputError(f'env.id "{self.id}": {str(error)[:300]}{advice * own}') from None
+        if env.spec is None or env.spec.max_episode_steps is None:
+            env = gymnasium.wrappers.TimeLimit(env, 1000)
+        return env
+
+    @cached_property
+    def _sample(self) -> gymnasium.Env:
+        with self.make() as env:
+            return env
+
+    @cached_property
+    def spaces(self) -> Spaces:
+        observation, actions = self._sample.observation_space, self._sample.action_space
+        with about(f'env.id "{self.id}"'):
+            if not isinstance(actions, Discrete):
+                name = type(actions).__name__
+                raise InputError(f"a {name} action space is not supported; it must be Discrete")
+            dimensions(observation)
+        return Spaces(observation, int(actions.n))
+
+    @property
+    def longest_episode(self) -> int:
+        return int(self._sample.get_wrapper_attr("_max_episode_steps"))
+
+    @property
+    def threshold(self) -> float | None:
+        own = self._sample.spec.reward_threshold if self._sample.spec else None
+        return own if self.reward_threshold is None else self.reward_threshold
+
+    def build(self, seeds: Sequence[int], device: torch.device, purpose: str = "training") -> Env:
+        return GymEnv(self, seeds, device, f"episodes in {purpose}")
+
+
+class GymEnv(Env):
+    """Each episode has its own seed, so that seed and the actions so far restore an environment."""
+
+    def __init__(self, task: Gym, seeds: Sequence[int], device: torch.device, name: str) -> None:
+        self._task, self._device = task, device
+        self._space = task.spaces.observation
+        self._keys = randomness.keys(seeds, name)
+        self._envs = [task.make() for _ in seeds]
+        self._first_action = int(self._envs[0].action_space.start)  # type: ignore[attr-defined]
+        self._episodes = np.zeros(len(seeds), dtype=np.int64)
+        self._actions: list[list[int]] = [[] for _ in seeds]
+        self.last = Step.first(self._observe([self._begin(agent) for agent in range(len(seeds))]))
+
+    def step(self, actions: Tensor) -> Step:
+        results = []
+        for env, taken, action in zip(self._envs, self._actions, actions.tolist(), strict=True):
+            taken.append(action)
+            seen, reward, terminated, truncated, info = env.step(action + self._first_action)
+            # The copy guards against an environment that reuses its buffer at the restart.
+            seen = flattened(self._space, seen).copy()
+            results.append((seen, reward, terminated, truncated, info.get("discomfort", 0.0)))
+        final, reward, terminated, truncated, discomfort = map(np.array, zip(*results, strict=True))
+        terminated, ended = terminated.astype(bool), np.logical_or(terminated, truncated)
+        if not np.isfinite(reward).all():
+            raise InputError(f'env.id "{self._task.id}" gave a reward that is not finite')
+
+        following = final.copy()
+        for agent in ended.nonzero()[0]:
+            self._episodes[agent] += 1
+            following[agent] = self._begin(agent)
+        self.facts = {"ended": torch.from_numpy(ended), "reward": torch.from_numpy(reward)}
+        self.last = Step(
+            self._observe(following),
+            self._tensor(reward.astype(np.float32)),
+            self._tensor(terminated),
+            self._tensor(ended & ~terminated),
+            self._observe(final),
+            self._tensor(discomfort.astype(np.float32)),
+        )
+        return self.last
+
+    def state_dict(self) -> dict[str, Tensor]:
+        actions = np.full((len(self._envs), self._task.longest_episode), -1, dtype=np.int32)
+        for row, taken in zip(actions, self._actions, strict=True):
+            row[: len(taken)] = taken
+        own = {"episodes": torch.tensor(self._episodes), "actions": torch.from_numpy(actions)}
+        return super().state_dict() | own
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        super().load_state_dict(state)
+        self._episodes = state["episodes"].numpy().copy()
+        reached = []
+        for agent, (env, row) in enumerate(zip(self._envs, state["actions"], strict=True)):
+            seen = self._begin(agent)
+            self._actions[agent] = row[row >= 0].tolist()
+            for action in self._actions[agent]:
+                seen = flattened(self._space, env.step(action + self._first_action)[0])
+            reached.append(seen)
+        if not torch.equal(self._observe(reached), self.last.observation):
+            raise InputError(
+                f'env.id "{self._task.id}" does not repeat an episode from its seed and actions, '
+                "so it cannot be resumed; it must draw from self.np_random and forget at reset"
+            )
+
+    def _begin(self, agent: int) -> Array:
+        self._actions[agent] = []
+        seed = randomness.words(self._keys[[agent]], self._episodes[[agent]])[0]
+        return flattened(self._space, self._envs[agent].reset(seed=int(seed) >> 33)[0])
+
+    def _observe(self, observations: Array | list[Array]) -> Tensor:
+        flat = np.asarray(observations, dtype=np.float32)
+        if not np.isfinite(flat).all():
+            raise InputError(f'env.id "{self._task.id}" gave an observation that is not finite')
+        return self._tensor(
+            flat[:, 0].astype(np.int64) if isinstance(self._space, Discrete) else flat
+        )
+
+    def _tensor(self, values: Array) -> Tensor:
+        return torch.from_numpy(values).to(self._device)

@@ -1,0 +1,47 @@
+"""The settings that every experiment has."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torchsnn_rl import memory
+from torchsnn_rl.agents.base import Batch
+from torchsnn_rl.engine.backends import BackendName
+from torchsnn_rl.errors import InputError
+from torchsnn_rl.training.base import Training
+from torchsnn_rl.values import check
+
+_LEAST_BYTES_PER_AGENT = 20_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    kind: ClassVar[str]
+    limits: ClassVar[tuple[str, ...]] = ("decisions",)
+    """The keys that say how long it runs. A resumed run may raise them."""
+
+    experiment: str = "custom"
+    """Its name."""
+    seeds: int = 16
+    seed: int = 0
+    """The first of the seeds."""
+    decisions: int | None = None
+    learning: bool = True
+    backend: BackendName = "auto"
+    threads: int | None = None
+    """By default one for each core."""
+    checkpoint_every: int = 5000
+    log_every: int = 100
+
+    def __post_init__(self) -> None:
+        optional = [name for name in ("threads", *self.limits) if getattr(self, name) is not None]
+        check(self, count=" ".join(["seeds", "checkpoint_every", "log_every", *optional]))
+        if not 0 <= self.seed < 2**62:
+            raise InputError(f"seed must be from 0 to 2^62, not {self.seed}")
+        memory.require(self.seeds * _LEAST_BYTES_PER_AGENT, f"seeds={self.seeds}", "lower it")
+
+    @property
+    def seed_list(self) -> range:
+        return range(self.seed, self.seed + self.seeds)
+
+    def build(self, batch: Batch) -> Training:
+        raise NotImplementedError

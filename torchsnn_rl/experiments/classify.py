@@ -1,0 +1,95 @@
+"""The hedonistic classifier on a labelled table. A decision is one training row."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl import randomness
+from torchsnn_rl.agents.base import Batch
+from torchsnn_rl.agents.hedonistic import Classifier, ClassifierAgent
+from torchsnn_rl.data.datasets import Data
+from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.training.base import Figures, FixedLength, Journal, Metrics, Training
+from torchsnn_rl.values import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classify(Experiment):
+    kind: ClassVar = "classify"
+    limits: ClassVar = ("decisions", "epochs")
+    epochs: int = 20
+    """Unless `decisions` is set."""
+    data: Data = field(default_factory=Data)
+    agent: Classifier = field(default_factory=Classifier)
+
+    def build(self, batch: Batch) -> Training:
+        return ClassifierTraining(self, batch)
+
+
+class ClassifierTraining(FixedLength):
+    saved = ("agent", "journal")
+
+    def __init__(self, config: Classify, batch: Batch) -> None:
+        self.data, self.dataset = config.data, config.data.dataset
+        features, classes = self.dataset.features, len(self.dataset.classes)
+        batch.require(features.nbytes)
+        bits = bool(np.isin(features, (0, 1)).all())
+        self.agent = ClassifierAgent(config.agent, features.shape[1], bits, classes, batch)
+        self.journal = Journal(200)
+        self._splits = [config.data.split(seed) for seed in batch.seeds]
+        self._rows = len(self._splits[0].training)
+        super().__init__(batch, config.decisions or config.epochs * self._rows, config.log_every)
+        self._epoch: tuple[int, Tensor, Tensor] | None = None
+
+    def decide(self) -> None:
+        epoch, position = divmod(self.made, self._rows)
+        if self._epoch is None or self._epoch[0] != epoch:
+            shufflers = [randomness.generator(seed, f"epoch {epoch}") for seed in self.batch.seeds]
+            rows = [r.permutation(s.training) for r, s in zip(shufflers, self._splits, strict=True)]
+            labels = torch.tensor(self.dataset.labels[np.array(rows)], device=self.batch.device)
+            self._epoch = epoch, self._scaled(self.dataset.features[np.array(rows)]), labels
+        features, labels = self._epoch[1][:, position], self._epoch[2][:, position]
+        self.journal.add({"right": self.agent.classify(features, labels) == labels})
+
+    def measure(self) -> Metrics:
+        return {"training_accuracy": self.journal.read()["right"].mean(1)}
+
+    def results(self) -> Metrics:
+        truth, guesses = self._held_out()
+        return {"accuracy": (truth == guesses).mean(1), **self.measure()}
+
+    def evaluate(self, episodes: int) -> Metrics:
+        return {"accuracy": self.results()["accuracy"]}
+
+    def predict(self, features: Array) -> Array:
+        """From [rows, features] or [agents, rows, features] to [agents, rows]."""
+        scaled = self._scaled(np.broadcast_to(features, (len(self.batch), *features.shape[-2:])))
+        state, self.agent.sim.learning = self.agent.state_dict(), False
+        guesses = torch.stack([self.agent.classify(row) for row in scaled.unbind(1)], 1)
+        self.agent.load_state_dict(state)
+        self.agent.sim.learning = self.batch.learning
+        return guesses.cpu().numpy()
+
+    def diverged(self) -> Tensor:
+        return self.agent.sim.diverged()
+
+    def figures(self, curve: Curve) -> Figures:
+        from torchsnn_rl.reporting import task_figures  # matplotlib is slow to import
+
+        classes = self.dataset.classes
+        counts = np.zeros((len(classes), len(classes)), dtype=int)
+        np.add.at(counts, self._held_out(), 1)
+        title = f"Held-out rows, {len(self.batch)} seeds"
+        return {"confusion.png": task_figures.confusion(counts, classes, title)}
+
+    def _held_out(self) -> tuple[Array, Array]:
+        rows = np.array([split.held_out for split in self._splits])
+        return self.dataset.labels[rows], self.predict(self.dataset.features[rows])
+
+    def _scaled(self, features: Array) -> Tensor:
+        scaled = [split.scaled(own) for split, own in zip(self._splits, features, strict=True)]
+        return torch.tensor(np.array(scaled), device=self.batch.device)

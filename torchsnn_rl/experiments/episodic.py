@@ -1,0 +1,147 @@
+"""An agent on a Gymnasium environment, for a number of episodes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from torch import Tensor
+
+from torchsnn_rl.agents.base import AgentConfig, Batch
+from torchsnn_rl.envs.gym import Gym
+from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.state import State
+from torchsnn_rl.training.base import Figures, Metrics, Training
+from torchsnn_rl.values import Array
+
+RECENT = 100
+"""The episodes that a mean return looks back on."""
+_STRIDE = 100
+"""An agent that has had its episodes stops at the next multiple of this many decisions."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Episodic(Experiment):
+    kind: ClassVar = "episodic"
+    limits: ClassVar = ("decisions", "episodes")
+    episodes: int = 300
+    log_every: int = 10
+    """In episodes."""
+    perfect_return: float | None = None
+    """If set, `episodes_to_perfect` tells when the mean return first reached it."""
+    agent: AgentConfig
+    env: Gym
+
+    def build(self, batch: Batch) -> Training:
+        return EpisodicTraining(self, batch)
+
+
+class EpisodicTraining(Training):
+    """Agents need different numbers of decisions, but move in lockstep. So the state of one that
+    has finished is set aside, and nothing that it does afterwards counts."""
+
+    saved = ("agent", "env")
+
+    def __init__(self, config: Episodic, batch: Batch) -> None:
+        super().__init__(batch)
+        self._config, self.task = config, config.env
+        batch.require(8 * config.episodes + 4 * self.task.longest_episode)
+        self.agent = config.agent.build(self.task.spaces, batch)
+        self.env = self.task.build(batch.seeds, batch.device)
+        self._returns = np.zeros((len(batch), config.episodes + _STRIDE))
+        self._completed = np.zeros(len(batch), dtype=np.int64)
+        self._earned = np.zeros(len(batch))
+        self._active = np.ones(len(batch), dtype=bool)
+        self._aside: State = {}
+        self._diverged = np.zeros(len(batch), dtype=bool)
+
+    def advance(self) -> None:
+        self.env.step(self.agent.act(self.env.last))
+        self._earned += self.env.facts["reward"].numpy() * self._active
+        self.decisions += self._active
+        for agent in (self.env.facts["ended"].numpy() & self._active).nonzero()[0]:
+            self._returns[agent, self._completed[agent]] = self._earned[agent]
+            self._completed[agent] += 1
+            self._earned[agent] = 0
+        self._retire()
+
+    def progress(self) -> float:
+        if not self._active.any():
+            return 1.0
+        by_decisions = self.decisions.max() / (self._config.decisions or np.inf)
+        return min(max(self._counted.mean() / self._config.episodes, by_decisions), 0.999)
+
+    def curve(self, agents: slice, final: bool = False) -> Curve:
+        reached, every = int(self._counted[agents].min()), self._config.log_every
+        steps = list(range(every, reached + 1, every))
+        steps += [reached] * (final and reached % every > 0)
+        returns = self._returns[agents]
+        means = [returns[:, max(step - RECENT, 0) : step].mean(1) for step in steps]
+        return Curve("episode", steps, {"return": np.reshape(means, (-1, len(returns))).T})
+
+    def results(self) -> Metrics:
+        returns = [row[:count] for row, count in zip(self._returns, self._counted, strict=True)]
+        levels = {"episodes_to_solve": self.task.threshold}
+        if self._config.perfect_return is not None:
+            levels["episodes_to_perfect"] = self._config.perfect_return
+        metrics = {"return": [row[-RECENT:].mean() if len(row) else np.nan for row in returns]}
+        for name, level in levels.items():
+            metrics[name] = [_episodes_to(level, row) for row in returns]
+        return {name: np.array(values) for name, values in metrics.items()}
+
+    def diverged(self) -> Tensor:
+        live = self.agent.diverged().cpu().numpy()
+        return torch.from_numpy(np.where(self._active, live, self._diverged))
+
+    def evaluate(self, episodes: int) -> Metrics:
+        env = self.task.build(self.batch.seeds, self.batch.device, "evaluation")
+        self.agent.forget_episode()
+        completed, total = np.zeros(len(self.batch)), np.zeros(len(self.batch))
+        while completed.min() < episodes:
+            env.step(self.agent.act(env.last))
+            total += env.facts["reward"].numpy() * (completed < episodes)
+            completed += env.facts["ended"].numpy()
+        return {"return": total / episodes}
+
+    def figures(self, curve: Curve) -> Figures:
+        from torchsnn_rl.experiments import drawing  # matplotlib is slow to import
+
+        with torch.no_grad():
+            return drawing.of_task(self.task, self.agent, self.env, curve, self.batch.seeds[0])
+
+    def state_dict(self) -> State:
+        state = {name: tensor.cpu() for name, tensor in super().state_dict().items()}
+        for name, tensor in self._aside.items():
+            state[name][~self._active] = tensor[~self._active]
+        own = {"returns": self._returns, "completed": self._completed, "earned": self._earned}
+        return state | {name: torch.tensor(values) for name, values in own.items()}
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        super().load_state_dict(state)
+        returns = state["returns"].numpy()[:, : self._returns.shape[1]]
+        self._returns[:, : returns.shape[1]] = returns
+        self._completed, self._earned = (state[n].numpy().copy() for n in ("completed", "earned"))
+        self._active[:], self._aside = True, {}
+        self._retire()
+
+    @property
+    def _counted(self) -> Array:
+        return self._completed.clip(max=self._config.episodes)
+
+    def _retire(self) -> None:
+        finished = (self._completed >= self._config.episodes) & (self.decisions % _STRIDE == 0)
+        finished |= self.decisions >= (self._config.decisions or np.inf)
+        if (finished & self._active).any():
+            state, self._diverged = self.state_dict(), self.diverged().numpy()
+            self._aside = {n: x for n, x in state.items() if n.startswith(("agent.", "env."))}
+            self._active &= ~finished
+
+
+def _episodes_to(level: float | None, returns: Array) -> float:
+    if level is None or len(returns) < RECENT:
+        return np.nan
+    reached = np.flatnonzero(sliding_window_view(returns, RECENT).mean(1) >= level)
+    return float(reached[0] + RECENT) if reached.size else np.nan

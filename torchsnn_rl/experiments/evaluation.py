@@ -1,0 +1,157 @@
+"""Evaluates stored runs with learning off. All seeds of like runs share one batch."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchsnn_rl.engine.backends import BackendName
+from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.experiments import storage
+from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.experiments.classify import ClassifierTraining
+from torchsnn_rl.experiments.jobs import draw, load_state, summary_of
+from torchsnn_rl.experiments.merging import build_batch, structure
+from torchsnn_rl.files import FORMAT, write_atomically
+from torchsnn_rl.reporting import figures, tables
+from torchsnn_rl.reporting.progress import progress_bar
+from torchsnn_rl.reporting.statistics import direction, probability_of_improvement, ranked
+from torchsnn_rl.state import joined
+from torchsnn_rl.training.checkpoint import Checkpoint
+from torchsnn_rl.training.folder import RunFolder
+from torchsnn_rl.values import check
+
+_MOST_COMPARED = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    run: str | Sequence[str]
+    """Run folders, or sweep folders."""
+    episodes: int = 100
+    predict: str | None = None
+    """A CSV file for a classifier to label."""
+    backend: BackendName = "auto"
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        check(self, count="episodes" + " threads" * (self.threads is not None))
+
+
+@dataclass
+class Run:
+    folder: RunFolder
+    config: Experiment
+    checkpoint: Checkpoint
+    summary: dict[str, Any]
+
+
+def evaluate(settings: Evaluation, code: Sequence[str], output: Path | None = None) -> None:
+    paths = [Path(p).expanduser() for p in np.atleast_1d(settings.run).tolist()]
+    runs = [_opened(folder, settings, code) for path in paths for folder in _folders(path)]
+    if not runs:
+        raise InputError("run is empty; name a run folder, as in run=runs/a")
+    output = output or paths[0] / ("evaluation" if len(paths) == 1 else "comparison")
+    if settings.predict is not None:
+        _predict(runs, settings.predict, output)
+
+    groups = defaultdict(list)
+    for run in runs:
+        groups[structure(run.config), run.checkpoint.decisions].append(run)
+    with progress_bar(f"{sum(run.config.seeds for run in runs)} agents") as show, torch.no_grad():
+        for done, group in enumerate(groups.values()):
+            show(done / len(groups))
+            _evaluate_together(group, settings.episodes)
+
+    report = _report_one(runs[0], output) if len(runs) == 1 else _compare(runs, output)
+    write_atomically(output / "evaluation.json", json.dumps(report, indent=1) + "\n")
+    print(f"Written to {output}")
+
+
+def _folders(path: Path) -> list[RunFolder]:
+    if RunFolder(path).holds_run() or not path.is_dir():
+        return [RunFolder(path)]
+    jobs = sorted((f.parent for f in path.rglob("config.yaml")), key=lambda p: (len(str(p)), p))
+    trained = [folder for folder in map(RunFolder, jobs) if folder.checkpoint.exists()]
+    if skipped := len(jobs) - len(trained):
+        print(f'{skipped} jobs in "{path}" have no checkpoint, and are left out')
+    return trained or [RunFolder(path)]
+
+
+def _opened(folder: RunFolder, settings: Evaluation, code: Sequence[str]) -> Run:
+    config = storage.restore(folder, folder.read_config(), code)
+    config = replace(config, learning=False, backend=settings.backend, threads=settings.threads)
+    return Run(folder, config, folder.load(), {})
+
+
+def _evaluate_together(runs: Sequence[Run], episodes: int) -> None:
+    try:
+        with about(f'"{runs[0].folder.path}"'):
+            training, agents = build_batch([run.config for run in runs])
+            load_state(training, joined([run.checkpoint.state for run in runs]))
+    except InputError:
+        if len(runs) == 1:
+            raise
+        for half in (runs[: len(runs) // 2], runs[len(runs) // 2 :]):
+            _evaluate_together(half, episodes)
+        return
+    metrics = training.evaluate(episodes)
+    for run, own in zip(runs, agents, strict=True):
+        facts = {"decisions": run.checkpoint.decisions, "episodes": episodes}
+        run.summary = summary_of(run.config, metrics, own, run=str(run.folder.path), **facts)
+
+
+def _report_one(run: Run, output: Path) -> dict[str, Any]:
+    title = f"{run.folder.path}: {run.config.seeds} seeds, learning off"
+    tables.show_metrics(title, run.summary["metrics"])
+    training, (agents,) = build_batch([run.config])
+    load_state(training, run.checkpoint.state)
+    for name, figure in draw(
+        run.config, run.checkpoint.state, training.curve(agents, True)
+    ).items():
+        figures.save(figure, output / name)
+    return run.summary
+
+
+def _compare(runs: Sequence[Run], output: Path) -> dict[str, Any]:
+    metrics: dict[str, dict[str, Any]] = defaultdict(dict)
+    for run in runs:
+        for name, summary in run.summary["metrics"].items():
+            metrics[name][str(run.folder.path)] = summary
+    chances: dict[str, Any] = {}
+    for name, by_run in metrics.items():
+        order = sorted(by_run, key=lambda r: -direction(name) * ranked(name, by_run[r]["median"]))
+        metrics[name] = {run: by_run[run] for run in order}
+        tables.show_metrics(f"{name}, learning off, best first", metrics[name], "run")
+        seeds = {run: by_run[run]["per_seed"] for run in order}
+        chances[name] = {
+            a: {b: probability_of_improvement(name, seeds[a], seeds[b]) for b in seeds if b != a}
+            for a in seeds
+        }
+    name = next(iter(metrics))
+    best = list(metrics[name])[:_MOST_COMPARED]
+    rows = [[a, *(chances[name][a].get(b, "") for b in best)] for a in best]
+    title = f"The probability that a seed of the row beats a seed of the column in {name}"
+    tables.show(title, ["", *best], rows)
+    figures.save(figures.comparison(metrics), output / "comparison.png")
+    summaries = [run.summary for run in runs]
+    return {"format": FORMAT, "runs": summaries, "probability_of_improvement": chances}
+
+
+def _predict(runs: Sequence[Run], path: str, output: Path) -> None:
+    training, _ = build_batch([runs[0].config])
+    if len(runs) > 1 or not isinstance(training, ClassifierTraining):
+        raise InputError("predict needs one run, of experiment=classify")
+    lines, features = training.data.new_rows(path)
+    load_state(training, runs[0].checkpoint.state)
+    classes, guesses = training.dataset.classes, training.predict(features)
+    votes = (guesses[:, :, None] == np.arange(len(classes))).mean(0)
+    header = ["row", "prediction", "share_of_seeds"]
+    rows = [[n, classes[v.argmax()], float(v.max())] for n, v in zip(lines, votes, strict=True)]
+    write_atomically(output / "predictions.csv", tables.as_csv([header, *rows]))
+    tables.show(f"{output / 'predictions.csv'} has {len(rows)} rows, and begins", header, rows[:10])

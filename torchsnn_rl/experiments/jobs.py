@@ -1,0 +1,236 @@
+"""A job is one experiment and its run folder. Jobs run in as few batches as they can."""
+
+import json
+import resource
+import sys
+import traceback
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from torchsnn_rl.engine import backends
+from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.experiments import storage
+from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.experiments.merging import build_batch, structure
+from torchsnn_rl.experiments.schema import flattened, plain
+from torchsnn_rl.files import FORMAT, write_atomically
+from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.reporting.progress import progress_bar
+from torchsnn_rl.reporting.statistics import summarise
+from torchsnn_rl.state import State, joined, of_agents
+from torchsnn_rl.training.base import Figures, Metrics, Training
+from torchsnn_rl.training.checkpoint import Checkpoint
+from torchsnn_rl.training.folder import RunFolder
+from torchsnn_rl.training.loop import train
+from torchsnn_rl.training.output import Output
+
+_DRAWN_SEEDS = 16
+_EXPECTED = (InputError, OSError, MemoryError)
+
+
+@dataclass
+class Job:
+    config: Experiment
+    folder: RunFolder
+    may_continue: bool = False
+    """Whether the folder may hold the same experiment already."""
+    figures: bool = True
+    hparams: Mapping[str, Any] | None = None
+    """For TensorBoard's table; by default all settings."""
+    summary: dict[str, Any] | None = None
+    error: str | None = None
+    saved: dict[str, Any] | None = field(default=None, repr=False)
+    """The config that the folder held."""
+    start: Checkpoint | None = field(default=None, repr=False)
+
+    @property
+    def waiting(self) -> bool:
+        return self.summary is None and self.error is None
+
+
+def run_jobs(jobs: Sequence[Job], max_agents: int | None = None) -> None:
+    """Leaves each job with a summary or an error. One that fails spares the others."""
+    for chunk in batches(jobs, max_agents):
+        try:
+            by_position = defaultdict(list)
+            for job in chunk:
+                with _blamed([job]):
+                    _claim(job)
+                if job.waiting:
+                    by_position[job.start.decisions if job.start else 0].append(job)
+            for together in by_position.values():
+                _run_together(together)
+        finally:
+            for job in chunk:
+                _release(job)
+
+
+def batches(jobs: Sequence[Job], max_agents: int | None = None) -> list[list[Job]]:
+    """Jobs of one structure, cut to `max_agents` and to the locks that a process may hold."""
+    open_files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    most_jobs = max(open_files - 200, 8) if open_files > 0 else len(jobs)
+    groups: dict[str, list[list[Job]]] = defaultdict(lambda: [[]])
+    for job in jobs:
+        chunks = groups[structure(job.config)]
+        agents = job.config.seeds + sum(other.config.seeds for other in chunks[-1])
+        if chunks[-1] and (agents > (max_agents or agents) or len(chunks[-1]) >= most_jobs):
+            chunks.append([])
+        chunks[-1].append(job)
+    return [chunk for chunks in groups.values() for chunk in chunks]
+
+
+def load_state(training: Training, state: State) -> None:
+    with about("the checkpoint does not fit its config"):
+        try:
+            training.load_state_dict(state)
+        except KeyError as missing:
+            raise InputError(f"it has no {missing}") from None
+
+
+def summary_of(config: Experiment, metrics: Metrics, agents: slice, **more: Any) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "experiment": config.experiment,
+        "backend": backends.choose(config.backend),
+        "seeds": list(config.seed_list),
+        **more,
+        "metrics": {name: summarise(name, values[agents]) for name, values in metrics.items()},
+    }
+
+
+def draw(config: Experiment, state: State, curve: Curve) -> Figures:
+    """Drawing runs the agents, so it takes a copy of the first few, with learning off."""
+    from torchsnn_rl.reporting.figures import learning_curve  # matplotlib is slow to import
+
+    few = replace(config, seeds=min(config.seeds, _DRAWN_SEEDS), learning=False)
+    training, (agents,) = build_batch([few])
+    load_state(training, of_agents(state, agents))
+    first: Figures = {"learning_curve.png": learning_curve(curve)} if curve.steps else {}
+    return first | training.figures(curve)
+
+
+def _claim(job: Job) -> None:
+    folder, config = job.folder, job.config
+    folder.lock()
+    if not folder.holds_run():
+        return
+    if not job.may_continue:
+        raise InputError(
+            f'"{folder.path}" already holds a run; continue it with resume={folder.path}, '
+            "or choose another hydra.run.dir"
+        )
+    job.saved = folder.read_config()
+    if changed := storage.differences(folder, job.saved, config):
+        raise InputError(
+            f'"{folder.path}" already holds a run with another {changed[0]}; only '
+            f"{', '.join([*config.limits, *storage.MACHINE_KEYS])} can change when a run goes on"
+        )
+    same_length = all(job.saved.get(key) == getattr(config, key) for key in config.limits)
+    if same_length and not job.figures and (summary := folder.read_summary()):
+        job.summary = summary
+        return
+    job.start, warning = folder.recover()
+    if warning:
+        print(f"warning: {warning}", file=sys.stderr)
+        folder.log(warning)
+    for key in config.limits if job.start else ():
+        reached = job.start.decisions if job.start and key == "decisions" else job.saved[key]
+        if (limit := getattr(config, key)) is not None and limit < reached:
+            raise InputError(f"{key}={limit} is less than the {reached} of this run")
+
+
+def _run_together(jobs: Sequence[Job]) -> None:
+    try:
+        training, agents = build_batch([job.config for job in jobs])
+        if jobs[0].start:
+            load_state(training, joined([job.start.state for job in jobs if job.start]))
+    except Exception:
+        # Halving finds the job with the bad value, or a size that fits in memory.
+        if len(jobs) == 1:
+            with _blamed(jobs):
+                raise
+            return
+    else:
+        with _blamed(jobs):
+            _train(training, jobs, agents)
+        return
+    _run_together(jobs[: len(jobs) // 2])
+    _run_together(jobs[len(jobs) // 2 :])
+
+
+def _train(training: Training, jobs: Sequence[Job], agents: Sequence[slice]) -> None:
+    outputs = [_begin(job, own) for job, own in zip(jobs, agents, strict=True)]
+    config = jobs[0].config
+    title = f"{config.experiment}, {len(training.batch)} agents"
+    with progress_bar(title + f" of {len(jobs)} jobs" * (len(jobs) > 1)) as show:
+        seconds = train(training, outputs, config.checkpoint_every, show)
+    results = training.results() if any(output.failure is None for output in outputs) else {}
+    state = training.state_dict() if any(job.figures for job in jobs) else {}
+    for job, output in zip(jobs, outputs, strict=True):
+        job.error = output.failure
+        if job.waiting:
+            with _blamed([job]):
+                _finish(job, output, training, results, of_agents(state, output.agents), seconds)
+
+
+def _begin(job: Job, agents: slice) -> Output:
+    folder, config = job.folder, job.config
+    folder.summary.unlink(missing_ok=True)
+    if job.saved is None:
+        storage.store(folder, config)
+    else:
+        changeable = (*config.limits, *storage.MACHINE_KEYS)
+        folder.write_config(job.saved | {key: getattr(config, key) for key in changeable})
+    folder.log(f"{config.experiment} starts at decision {job.start.decisions if job.start else 0}")
+    hparams = dict(flattened(plain(config))) if job.hparams is None else job.hparams
+    output = Output(folder, agents, config.seed_list, hparams)
+    output.earlier_seconds, job.start = job.start.loop_seconds if job.start else 0.0, None
+    return output
+
+
+def _finish(
+    job: Job, output: Output, training: Training, results: Metrics, state: State, seconds: float
+) -> None:
+    decisions = int(training.decisions[output.agents].max())
+    seconds += output.earlier_seconds
+    summary = summary_of(
+        job.config, results, output.agents, decisions=decisions, loop_seconds=seconds
+    )
+    medians = {name: metric["median"] for name, metric in summary["metrics"].items()}
+    output.board.add_results(medians, decisions)
+    if job.figures:
+        from torchsnn_rl.reporting.figures import save
+
+        for name, figure in draw(job.config, state, training.curve(output.agents, True)).items():
+            image = save(figure, job.folder.figures / name)
+            if name.endswith(".png"):
+                output.board.add_image(name.removesuffix(".png"), image, decisions)
+    # The summary comes last, so a folder that has one is complete.
+    write_atomically(job.folder.summary, json.dumps(summary, indent=1) + "\n")
+    job.folder.log(f"ended with the medians {medians}")
+    job.summary = summary
+
+
+def _release(job: Job) -> None:
+    if job.error and job.may_continue and job.folder.locked:
+        with suppress(OSError):
+            job.folder.log(f"failed: {job.error}")
+    job.folder.unlock()
+    job.start = None
+
+
+@contextmanager
+def _blamed(jobs: Sequence[Job]) -> Iterator[None]:
+    """Turns an error into the outcome of the jobs that it hit. A fault keeps its traceback."""
+    try:
+        yield
+    except Exception as error:
+        message = str(error) if isinstance(error, _EXPECTED) else traceback.format_exc()
+        if isinstance(error, OSError) and error.strerror:
+            message = f'cannot write to "{error.filename or jobs[0].folder.path}": {error.strerror}'
+        for job in jobs:
+            if job.waiting:
+                job.error = message or "out of memory"

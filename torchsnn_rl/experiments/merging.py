@@ -1,0 +1,65 @@
+"""Joins experiments that differ only in their seeds and per-agent numbers into one batch."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import is_dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from torchsnn_rl.agents.base import Batch
+from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.experiments.schema import alternatives, hints, plain
+from torchsnn_rl.training.base import Training
+from torchsnn_rl.values import PerAgent
+
+
+def structure(config: Experiment) -> str:
+    """Equal for experiments that can share a batch."""
+    return repr(_skeleton(replace(config, seed=0, seeds=1, experiment="")))
+
+
+def build_batch(configs: Sequence[Experiment]) -> tuple[Training, list[slice]]:
+    """One training for all, and the agents of each."""
+    first, counts = configs[0], [config.seeds for config in configs]
+    seeds = [seed for config in configs for seed in config.seed_list]
+    merged = _merged(configs, counts)
+    ends = np.cumsum(counts).tolist()
+    training = merged.build(Batch(seeds, first.backend, first.threads, first.learning))
+    return training, [slice(end - count, end) for end, count in zip(ends, counts, strict=True)]
+
+
+def _varies(hint: Any, value: Any) -> bool:
+    return PerAgent in alternatives(hint) and isinstance(value, int | float)
+
+
+def _skeleton(value: Any, hint: Any = Any) -> Any:
+    if _varies(hint, value):
+        return "number"
+    if is_dataclass(value):
+        # The distribution of a delay is all structure.
+        parts = hints(type(value)).items()
+        return type(value).__name__, [
+            plain(getattr(value, n)) if n == "delay" else _skeleton(getattr(value, n), h)
+            for n, h in parts
+        ]
+    if isinstance(value, Mapping) and get_args(hint):
+        return {key: _skeleton(item, get_args(hint)[1]) for key, item in value.items()}
+    return plain(value)
+
+
+def _merged(values: Sequence[Any], counts: Sequence[int], hint: Any = Any) -> Any:
+    first = values[0]
+    if _varies(hint, first) and len(set(values)) > 1:
+        return PerAgent(np.repeat(values, counts))
+    if is_dataclass(first) and not isinstance(first, type):
+        parts = {
+            name: _merged([getattr(value, name) for value in values], counts, part)
+            for name, part in hints(type(first)).items()
+        }
+        changed = {name: part for name, part in parts.items() if part is not getattr(first, name)}
+        return replace(first, **changed) if changed else first
+    if isinstance(first, Mapping) and get_args(hint):
+        inner = get_args(hint)[1]
+        items = {key: _merged([value[key] for value in values], counts, inner) for key in first}
+        return first if all(items[key] is first[key] for key in first) else items
+    return first

@@ -1,0 +1,98 @@
+"""An agent on one of our batched tasks, for a number of decisions."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl.agents.actor_critic import ActorCriticAgent
+from torchsnn_rl.agents.base import AgentConfig, Batch
+from torchsnn_rl.agents.circuit import CircuitAgent
+from torchsnn_rl.envs.base import Task
+from torchsnn_rl.envs.gym import Gym
+from torchsnn_rl.errors import InputError
+from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.training.base import Figures, FixedLength, Journal, Metrics, Training
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reinforcement(Experiment):
+    kind: ClassVar = "reinforcement"
+    decisions: int = 3000
+    agent: AgentConfig
+    env: Task
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.env, Gym):
+            raise InputError("env=gym is scored by episodes; use experiment=gym")
+
+    def build(self, batch: Batch) -> Training:
+        return TaskTraining(self, batch)
+
+
+class TaskTraining(FixedLength):
+    saved = ("agent", "env", "journal")
+
+    def __init__(self, config: Reinforcement, batch: Batch) -> None:
+        super().__init__(batch, config.decisions, config.log_every)
+        self.task = config.env
+        self.agent = config.agent.build(self.task.spaces, batch)
+        self.env = self.task.build(batch.seeds, batch.device)
+        self.journal = Journal(self.task.recent)
+
+    def decide(self) -> None:
+        self.env.step(self.agent.act(self.env.last))
+        self.journal.add(self.env.facts)
+
+    def results(self) -> Metrics:
+        return self.task.metrics(self.journal.read(), self._preferences())
+
+    def measure(self) -> Metrics:
+        row, agent = self.results(), self.agent
+        if isinstance(agent, ActorCriticAgent) and (values := agent.values()) is not None:
+            row["striatal_weight"] = values.cpu().numpy().mean(1)
+        if isinstance(agent, CircuitAgent) and self.task.watched.stop:
+            row["dopamine_rate"] = agent.dopamine_rate().cpu().numpy()
+            if (weights := self._preferences()) is not None:
+                row["weights"] = weights[:, self.task.watched]
+        return row
+
+    def diverged(self) -> Tensor:
+        return self.agent.diverged()
+
+    def evaluate(self, episodes: int) -> Metrics:
+        """Over each agent's first `episodes` episodes, in a fresh environment."""
+        env = self.task.build(self.batch.seeds, self.batch.device, "evaluation")
+        self.agent.forget_episode()
+        completed, blocks = np.zeros(len(self.batch)), []
+        while completed.min() < episodes:
+            journal = Journal(50)
+            for _ in range(50):
+                env.step(self.agent.act(env.last))
+                journal.add(env.facts)
+            blocks.append(journal.read())
+            completed += blocks[-1]["ended"].sum(1)
+
+        facts = {name: np.concatenate([block[name] for block in blocks], 1) for name in blocks[0]}
+        ends = (facts["ended"].cumsum(1) < episodes).sum(1) + 1
+        preferences, rows = self._preferences(), []
+        for agent, end in enumerate(ends):
+            own = {name: values[[agent], :end] for name, values in facts.items()}
+            rows.append(
+                self.task.metrics(own, None if preferences is None else preferences[[agent]])
+            )
+        return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+
+    def figures(self, curve: Curve) -> Figures:
+        from torchsnn_rl.experiments import drawing  # matplotlib is slow to import
+
+        with torch.no_grad():
+            return drawing.of_task(self.task, self.agent, self.env, curve, self.batch.seeds[0])
+
+    def _preferences(self) -> np.ndarray | None:
+        preferences = self.agent.preferences()
+        return None if preferences is None else preferences.cpu().numpy()

@@ -1,0 +1,146 @@
+"""Between plain config values and typed, frozen settings. Errors name the key."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import MISSING, fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.experiments.registry import KINDS
+from torchsnn_rl.values import PerAgent
+
+_MAY_BE_INFINITE = ("_min", "_max", "v_th")
+_WORDS = {
+    float: "a number",
+    int: "a whole number",
+    bool: "true or false",
+    str: "text",
+    NoneType: "null",
+}
+
+
+def parse(hint: Any, value: Any, key: str = "") -> Any:
+    """`value` as the type `hint`. Where several classes fit, the value's `kind` names one."""
+    if hint is Any:
+        return value
+    options = alternatives(hint)
+    if isinstance(value, Mapping):
+        if classes := _classes(options):
+            return _instance(classes, value, key)
+        if get_origin(hint) is Mapping:
+            return {str(k): parse(get_args(hint)[1], v, f"{key}.{k}") for k, v in value.items()}
+    for option in options:
+        if get_origin(option) is Sequence and isinstance(value, list | tuple):
+            return tuple(parse(get_args(option)[0], x, f"{key}[{i}]") for i, x in enumerate(value))
+        if get_origin(option) is Literal and value in get_args(option):
+            return value
+        if option is float and type(value) in (int, float):
+            infinite = not abs(value) < 3.4e38
+            if value != value or (infinite and not key.endswith(_MAY_BE_INFINITE)):
+                raise InputError(f"{key} must be a finite number, not {value}")
+            return math.inf * (1 if value > 0 else -1) if infinite else float(value)
+        if option is int and type(value) is float and value.is_integer():
+            return int(value)
+        if option is str and type(value) is int:
+            return str(value)
+        if type(value) is option:
+            return value
+    raise InputError(f"{key} must be {_in_words(options)}, not {value!r:.60}")
+
+
+def plain(value: Any, hint: Any = Any) -> Any:
+    """The inverse of `parse`."""
+    if is_dataclass(value):
+        tagged = hasattr(value, "kind") or len(_classes(alternatives(hint))) > 1
+        kind = {"kind": getattr(value, "kind", type(value).__name__)} if tagged else {}
+        return kind | {
+            name: plain(getattr(value, name), h) for name, h in hints(type(value)).items()
+        }
+    if isinstance(value, Mapping):
+        inner = get_args(hint)[1] if get_origin(hint) is Mapping else Any
+        return {key: plain(item, inner) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def defaults(cls: Any) -> dict[str, Any]:
+    """The plain values of the keys that have a default."""
+    values = {"kind": cls.kind}
+    for field in fields(cls):
+        default = field.default if field.default_factory is MISSING else field.default_factory()
+        if default is not MISSING:
+            values[field.name] = plain(default, hints(cls)[field.name])
+    return values
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping) and value:
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+@cache
+def hints(cls: Any) -> dict[str, Any]:
+    known = get_type_hints(cls)
+    return {field.name: known[field.name] for field in fields(cls)}
+
+
+def alternatives(hint: Any) -> tuple[Any, ...]:
+    return get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+
+
+def _classes(options: Sequence[Any]) -> dict[str, Any]:
+    classes: dict[str, Any] = {}
+    for option in options:
+        if isinstance(option, type) and option in KINDS:
+            classes |= KINDS[option]
+        elif isinstance(option, type) and is_dataclass(option) and option is not PerAgent:
+            named = "kind" not in hints(option)
+            classes[getattr(option, "kind", option.__name__) if named else option.__name__] = option
+    return classes
+
+
+def _instance(classes: Mapping[str, Any], given: Mapping[str, Any], key: str) -> Any:
+    values, prefix = dict(given), f"{key}." if key else ""
+    cls = next(iter(classes.values()))
+    if len(classes) > 1 or ("kind" in values and "kind" not in hints(cls)):
+        if "kind" not in values:
+            raise InputError(f"{prefix}kind is missing; choose from {', '.join(classes)}")
+        if (kind := str(values.pop("kind"))) not in classes:
+            own = ". For your own agent, name its module with code=" * (key == "agent")
+            raise InputError(f"{unknown(f'{prefix}kind', kind, classes)}{own}")
+        cls = classes[kind]
+    known = hints(cls)
+    for name in values.keys() - known.keys():
+        raise unknown("key", f"{prefix}{name}", [prefix + name for name in known])
+    for field in fields(cls):
+        if field.name not in values and field.default is field.default_factory is MISSING:
+            raise InputError(f"{prefix}{field.name} is missing")
+    arguments = {name: parse(known[name], value, prefix + name) for name, value in values.items()}
+    try:
+        return cls(**arguments)
+    except InputError as error:
+        message = str(error).removeprefix(f"{cls.__name__}: ")
+        names_a_key = message.split()[0].rstrip(":") in known
+        raise InputError(
+            prefix + message if names_a_key or not key else f"{key}: {message}"
+        ) from None
+
+
+def _in_words(options: Sequence[Any]) -> str:
+    words = ["a group of keys"] if _classes(options) else []
+    for option in options:
+        if get_origin(option) is Literal:
+            words += get_args(option)
+        elif get_origin(option) in (Sequence, Mapping):
+            words.append("a list" if get_origin(option) is Sequence else "a group of keys")
+        elif isinstance(option, type) and option in _WORDS:
+            words.append(_WORDS[option])
+    return " or ".join(words)

@@ -1,0 +1,1 @@
+"""Statistics, tables, TensorBoard and figures, all from plain arrays."""

@@ -1,0 +1,104 @@
+"""The figures that any experiment draws, and how all figures are made and saved."""
+
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from torchsnn_rl.files import write_atomically
+from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.values import Array
+
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.2), **options: Any
+) -> tuple[Figure, Array]:
+    """A figure and its axes, [rows, columns]. `size` is that of one panel, in inches."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **options)
+    for axis in axes.flat:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save(figure: Figure | bytes, path: Path) -> bytes:
+    if isinstance(figure, Figure):
+        for text in figure.findobj(Text):
+            if "mathdefault" not in text.get_text():
+                text.set_parse_math(False)  # a $ in a user's label is a dollar sign
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=100)
+        figure = image.getvalue()
+    write_atomically(path, figure)
+    return figure
+
+
+def learning_curve(curve: Curve) -> Figure:
+    names = list(curve.scalars)
+    columns = 2 if len(names) == 4 else min(len(names), 3)
+    figure, axes = panels(-(-len(names) // columns), columns)
+    for axis, name in zip(axes.flat, names, strict=False):
+        lower, median, upper = curve.quartiles(name)
+        axis.fill_between(curve.steps, lower, upper, alpha=0.25, linewidth=0)
+        axis.plot(curve.steps, median, marker="o" if len(median) < 3 else "")
+        axis.set(xlabel=curve.axis, ylabel=name.replace("_", " "))
+    for axis in axes.flat[len(names) :]:
+        axis.remove()
+    figure.suptitle(f"Median and quartiles, {len(curve.values[names[0]])} seeds")
+    return figure
+
+
+def draw_raster(axis: Any, spikes: Mapping[str, Array], dt: float) -> None:
+    """Each population is [steps, neurons]. All get a band of the same height."""
+    for band, trains in enumerate(spikes.values()):
+        step, neuron = trains.nonzero()
+        height = band + 0.05 + 0.9 * (neuron + 0.5) / trains.shape[1]
+        axis.scatter((step + 1) * dt, height, s=9, marker="|", linewidths=0.8)
+    axis.set_yticks(np.arange(len(spikes)) + 0.5, list(spikes))
+    duration = len(next(iter(spikes.values()))) * dt
+    axis.set(xlabel="time (ms)", xlim=(0, duration), ylim=(len(spikes), 0))
+
+
+def raster(spikes: Mapping[str, Array], dt: float, title: str) -> Figure:
+    figure, axes = panels(size=(8, 1.2 + 0.55 * len(spikes)))
+    draw_raster(axes[0, 0], spikes, dt)
+    axes[0, 0].set_title(title)
+    return figure
+
+
+def sweep(metric: str, swept: Mapping[str, Sequence[Any]], summaries: Sequence[Any]) -> Figure:
+    """One panel for each swept key: each job's median, with its bootstrap interval."""
+    columns = min(len(swept), 4)
+    figure, axes = panels(-(-len(swept) // columns), columns, (4.2, 3.0), sharey=True)
+    points = np.array([[m["median"], *m["ci95"]] for m in summaries], dtype=float).T
+    for axis, (key, values) in zip(axes.flat, swept.items(), strict=False):
+        numeric = all(type(value) in (int, float) for value in values)
+        x = list(values) if numeric else [str(value) for value in values]
+        axis.errorbar(x, points[0], np.abs(points[1:] - points[0]), fmt="o", ms=4, elinewidth=0.7)
+        axis.set(xlabel=key)
+        if numeric and min(values) > 0 and max(values) > 30 * min(values):
+            axis.set_xscale("log")
+    for axis in axes[:, 0]:
+        axis.set_ylabel(metric.replace("_", " "))
+    for axis in axes.flat[len(swept) :]:
+        axis.remove()
+    return figure
+
+
+def comparison(metrics: Mapping[str, Mapping[str, Any]]) -> Figure:
+    """For each metric and run: the seeds, and the median with its bootstrap interval."""
+    runs = max(map(len, metrics.values()))
+    figure, axes = panels(1, len(metrics), (4.2, 1.2 + 0.3 * runs))
+    for axis, (name, by_run) in zip(axes.flat, metrics.items(), strict=True):
+        for row, m in enumerate(by_run.values()):
+            seeds = np.array(m["per_seed"], dtype=float)
+            axis.plot(seeds, np.full(len(seeds), row), "|", color="0.6")
+            axis.plot(np.array(m["ci95"], dtype=float), [row, row], color="C0", linewidth=3)
+            axis.plot(np.array(m["median"], dtype=float), row, "o", color="C1")
+        axis.set_yticks(range(len(by_run)), list(by_run))
+        axis.set(xlabel=name.replace("_", " "), ylim=(len(by_run) - 0.5, -0.5))
+    return figure

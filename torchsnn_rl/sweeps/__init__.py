@@ -1,0 +1,1 @@
+"""Hydra multiruns as batches: launching, sharding, searching and the closing report."""

@@ -1,0 +1,132 @@
+"""The lockstep launcher's work: compose the jobs, run them as batches, and rank them."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from hydra.types import HydraContext
+from omegaconf import DictConfig
+
+from torchsnn_rl.errors import unknown
+from torchsnn_rl.experiments.jobs import Job, run_jobs
+from torchsnn_rl.files import write_atomically
+from torchsnn_rl.reporting import tables
+from torchsnn_rl.reporting.statistics import direction, ranked
+from torchsnn_rl.sweeps.composing import Composer
+from torchsnn_rl.training.folder import RunFolder
+from torchsnn_rl.values import check
+
+_SHOWN = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaunchOptions:
+    """The keys under hydra.launcher; conf/hydra/launcher/lockstep.yaml explains them."""
+
+    executor: Literal["inline", "local", "slurm"] = "inline"
+    shards: int | None = None
+    max_agents: int | None = None
+    metric: str | None = None
+    figures: bool = False
+    timeout_min: int = 1440
+    slurm: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        names = ("shards", "max_agents", "timeout_min")
+        check(self, count=" ".join(name for name in names if getattr(self, name) is not None))
+
+
+class Outcome(NamedTuple):
+    folder: Path
+    values: dict[str, Any]
+    summary: dict[str, Any] | None
+    error: str | None
+
+
+class Sweep:
+    def __init__(self, context: HydraContext, master: DictConfig, options: LaunchOptions) -> None:
+        self.folder = Path(master.hydra.sweep.dir)
+        self.composer = Composer(context, master)
+        self.outcomes: list[Outcome] = []
+        self._options = options
+        self._code = [master.code] if isinstance(master.code, str) else list(master.code or ())
+
+    def launch(self, overrides: Sequence[Sequence[str]], numbers: Sequence[int]) -> list[Outcome]:
+        composed = [self.composer.compose(*job) for job in zip(overrides, numbers, strict=True)]
+        keys = list(dict.fromkeys(key for job in composed for key in job.values))
+        jobs = {}
+        for index, (folder, values, config, _) in enumerate(composed):
+            if config is not None:
+                hparams = {"experiment": config.experiment} | {k: values.get(k) for k in keys}
+                jobs[index] = Job(config, RunFolder(folder), True, self._options.figures, hparams)
+        if self._options.executor == "inline":
+            run_jobs(list(jobs.values()), self._options.max_agents)
+        elif jobs:
+            from torchsnn_rl.sweeps.shards import run_in_shards
+
+            run_in_shards(list(jobs.values()), self._code, self.folder / ".submitit", self._options)
+
+        outcomes = []
+        for index, (folder, values, _, error) in enumerate(composed):
+            summary, error = (
+                (jobs[index].summary, jobs[index].error) if index in jobs else (None, error)
+            )
+            if error:
+                print(f"job {folder.name} failed: {error}", file=sys.stderr)
+            if index not in jobs and not RunFolder(folder).holds_run():
+                with suppress(OSError):
+                    folder.mkdir(parents=True, exist_ok=True)
+                    RunFolder(folder).log(f"failed: {error}")
+            outcomes.append(Outcome(folder, values, summary, error))
+        self.outcomes += outcomes
+        return outcomes
+
+    @property
+    def metric(self) -> str | None:
+        """The one that ranks the jobs, once any has ended."""
+        known = [name for job in self.outcomes if job.summary for name in job.summary["metrics"]]
+        chosen = self._options.metric
+        if chosen and known and chosen not in known:
+            raise unknown("hydra.launcher.metric", chosen, dict.fromkeys(known))
+        return chosen or next(iter(known), None)
+
+    def score(self, job: Outcome, statistic: str = "median") -> float | None:
+        metrics = job.summary["metrics"] if job.summary else {}
+        return metrics.get(self.metric, {}).get(statistic)
+
+    def report(self, jobs: Sequence[Outcome]) -> None:
+        """The ranked table, results.csv and sweep.png."""
+        if (metric := self.metric) is None:
+            return
+        sign = -direction(metric)
+        jobs = sorted(jobs, key=lambda j: (bool(j.error), sign * ranked(metric, self.score(j))))  # type: ignore[arg-type]
+        keys = dict.fromkeys(key for job in jobs for key in job.values)
+        swept = [key for key in keys if len({repr(job.values.get(key)) for job in jobs}) > 1]
+        names = dict.fromkeys(n for job in jobs if job.summary for n in job.summary["metrics"])
+        others = [name for name in names if name != metric]
+
+        rows = []
+        for rank, job in enumerate(jobs, 1):
+            metrics = job.summary["metrics"] if job.summary else {}
+            values = [job.values.get(key) for key in swept]
+            values = [str(value) if isinstance(value, list | dict) else value for value in values]
+            interval = metrics.get(metric, {}).get("ci95", [None, None])
+            rest = [metrics.get(name, {}).get("median") for name in others]
+            name = str(job.folder.relative_to(self.folder))
+            rows.append([rank, name, *values, self.score(job), *interval, *rest, job.error or ""])
+        header = ["rank", "job", *swept, metric, "ci95_low", "ci95_high", *others, "error"]
+        write_atomically(self.folder / "results.csv", tables.as_csv([header, *rows]))
+        title = f"{self.folder / 'results.csv'} ranks {len(jobs)} jobs by their median {metric}"
+        shown = [[*row[:-1], "failed" if row[-1] else ""] for row in rows[:_SHOWN]]
+        tables.show(title, [*header[:-1], ""], shown)
+
+        ended = [job for job in jobs if job.summary and metric in job.summary["metrics"]]
+        if swept and ended:
+            from torchsnn_rl.reporting import figures  # matplotlib is slow to import
+
+            columns = {key: [job.values.get(key) for job in ended] for key in swept}
+            summaries = [job.summary["metrics"][metric] for job in ended if job.summary]
+            figures.save(figures.sweep(metric, columns, summaries), self.folder / "sweep.png")

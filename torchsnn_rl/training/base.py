@@ -1,0 +1,146 @@
+"""A batch of agents in training, as the loop sees it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl.agents.base import Batch
+from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.state import State, Stateful, under
+from torchsnn_rl.values import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Metrics: TypeAlias = dict[str, Array]
+"""One value for each agent, NaN where it is undefined. The first metric ranks a sweep."""
+Figures: TypeAlias = dict[str, "Figure | bytes"]
+"""By file name."""
+
+
+class Training(Stateful):
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+        self.decisions = np.zeros(len(batch), dtype=np.int64)
+
+    def advance(self) -> None:
+        """One decision of every agent."""
+        raise NotImplementedError
+
+    def progress(self) -> float:
+        """From 0 to 1, which is the end."""
+        raise NotImplementedError
+
+    def curve(self, agents: slice, final: bool = False) -> Curve:
+        """Rows that will never change, and if `final` one more for a run that ended between two."""
+        raise NotImplementedError
+
+    def results(self) -> Metrics:
+        """Leaves the state as it is."""
+        raise NotImplementedError
+
+    def diverged(self) -> Tensor:
+        raise NotImplementedError
+
+    def evaluate(self, episodes: int) -> Metrics:
+        """For a batch that was built with learning off."""
+        return self.results()
+
+    def figures(self, curve: Curve) -> Figures:
+        """What there is to draw beyond the learning curve. It may change the state."""
+        return {}
+
+    def state_dict(self) -> State:
+        return super().state_dict() | {"decisions": torch.tensor(self.decisions)}
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        super().load_state_dict(state)
+        self.decisions = state["decisions"].numpy().copy()
+
+
+class FixedLength(Training):
+    """All agents make `limit` decisions, and are measured every `log_every`."""
+
+    def __init__(self, batch: Batch, limit: int, log_every: int) -> None:
+        super().__init__(batch)
+        self._limit, self._log_every = limit, log_every
+        self.made = 0
+        self._rows: dict[str, list[Array]] = {}
+        self._last_row: tuple[int, Metrics] = -1, {}
+
+    def decide(self) -> None:
+        raise NotImplementedError
+
+    def measure(self) -> Metrics:
+        """One row of the curve. Entries with more than one value an agent are only drawn."""
+        raise NotImplementedError
+
+    def advance(self) -> None:
+        self.decide()
+        self.made += 1
+        self.decisions.fill(self.made)
+        if self.made % self._log_every == 0:
+            for name, values in self.measure().items():
+                self._rows.setdefault(name, []).append(values.astype(np.float64))
+
+    def progress(self) -> float:
+        return self.made / self._limit
+
+    def curve(self, agents: slice, final: bool = False) -> Curve:
+        steps, rows = list(range(self._log_every, self.made + 1, self._log_every)), self._rows
+        if final and self.made % self._log_every:
+            if self._last_row[0] != self.made:
+                self._last_row = self.made, self.measure()
+            steps.append(self.made)
+            rows = {name: [*rows.get(name, []), last] for name, last in self._last_row[1].items()}
+        values = {name: np.stack([row[agents] for row in rows[name]], 1) for name in rows}
+        return Curve("decision", steps, values)
+
+    def state_dict(self) -> State:
+        curve = self.curve(slice(None)).values
+        rows = {f"curve.{i}.{name}": torch.from_numpy(curve[name]) for i, name in enumerate(curve)}
+        return super().state_dict() | rows
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        super().load_state_dict(state)
+        self.made = int(self.decisions[0])
+        rows = sorted(under("curve.", state).items(), key=lambda row: int(row[0].split(".")[0]))
+        self._rows = {key.split(".")[1]: list(x.numpy().swapaxes(0, 1).copy()) for key, x in rows}
+
+
+class Journal:
+    """The facts of the last `length` decisions. Adding one costs no tensor operation."""
+
+    _PENDING: ClassVar = 100
+
+    def __init__(self, length: int) -> None:
+        self._length = length
+        self._kept: State = {}
+        self._pending: list[dict[str, Tensor]] = []
+
+    def add(self, facts: dict[str, Tensor]) -> None:
+        self._pending.append(facts)
+        if len(self._pending) >= self._PENDING:
+            self._gather()
+
+    def read(self) -> dict[str, Array]:
+        """Each fact as [agents, decisions]."""
+        return {name: values.cpu().numpy() for name, values in self.state_dict().items()}
+
+    def state_dict(self) -> State:
+        self._gather()
+        return dict(self._kept)
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        self._kept, self._pending = dict(state), []
+
+    def _gather(self) -> None:
+        for name in self._pending[0] if self._pending else ():
+            values = torch.stack([facts[name] for facts in self._pending], 1)
+            if name in self._kept:
+                values = torch.cat([self._kept[name].to(values.device), values], 1)
+            self._kept[name] = values[:, -self._length :].contiguous()
+        self._pending = []

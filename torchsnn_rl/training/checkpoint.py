@@ -1,0 +1,64 @@
+"""The checkpoint file: safetensors, with a format version and a checksum in its metadata."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import safetensors
+import safetensors.numpy
+import torch
+from torch import Tensor
+
+from torchsnn_rl.errors import InputError
+from torchsnn_rl.files import FORMAT, check_format, write_atomically
+from torchsnn_rl.state import State
+from torchsnn_rl.values import Array
+
+
+class DamagedError(InputError):
+    """A checkpoint that is truncated or corrupt."""
+
+
+class Checkpoint(NamedTuple):
+    state: State
+    loop_seconds: float
+
+    @property
+    def decisions(self) -> int:
+        return int(self.state["decisions"].max())
+
+
+def save(path: Path, state: Mapping[str, Tensor], loop_seconds: float, previous: Path) -> None:
+    arrays = {name: tensor.contiguous().numpy(force=True) for name, tensor in state.items()}
+    seconds = f"{loop_seconds:.6f}"
+    metadata = {"format": str(FORMAT), "loop_seconds": seconds, "sha256": _digest(arrays, seconds)}
+    write_atomically(path, safetensors.numpy.save(arrays, metadata), keep_old_as=previous)
+
+
+def load(path: Path) -> Checkpoint:
+    try:
+        data = path.read_bytes()
+        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+        metadata = header["__metadata__"]
+        check_format(int(metadata["format"]), path)
+        arrays = safetensors.numpy.load(data)
+        if _digest(arrays, metadata["loop_seconds"]) != metadata["sha256"]:
+            raise DamagedError(f'"{path}" is corrupt: its checksum does not match')
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f'cannot read "{path}": {error.strerror}') from None
+    except (safetensors.SafetensorError, ValueError, KeyError, TypeError):
+        raise DamagedError(f'"{path}" is truncated or corrupt') from None
+    state = {name: torch.from_numpy(array) for name, array in arrays.items()}
+    return Checkpoint(state, float(metadata["loop_seconds"]))
+
+
+def _digest(arrays: Mapping[str, Array], seconds: str) -> str:
+    digest = hashlib.sha256(seconds.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()

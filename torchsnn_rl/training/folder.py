@@ -1,0 +1,122 @@
+"""A run folder. docs/runs.md describes its files."""
+
+import fcntl
+import json
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import yaml
+from torch import Tensor
+
+from torchsnn_rl.errors import InputError
+from torchsnn_rl.files import FORMAT, StorageError, check_format, write_atomically
+from torchsnn_rl.text import read_text
+from torchsnn_rl.training import checkpoint
+from torchsnn_rl.training.checkpoint import Checkpoint, DamagedError
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        self.config = self.path / "config.yaml"
+        self.summary = self.path / "summary.json"
+        self.metrics = self.path / "metrics.csv"
+        self.checkpoint = self.path / "checkpoint.safetensors"
+        self.previous = self.path / "checkpoint.previous.safetensors"
+        self.inputs = self.path / "inputs"
+        self.figures = self.path / "figures"
+        self.tensorboard = self.path / "tensorboard"
+        self._lock: IO[str] | None = None
+
+    def holds_run(self) -> bool:
+        files = self.config, self.checkpoint, self.previous, self.summary, self.metrics
+        return any(file.exists() for file in files)
+
+    def lock(self) -> None:
+        """Until `unlock`, or until this process ends, however it does."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = (self.path / ".lock").open("a")
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.unlock()
+            raise InputError(f'another process is writing to "{self.path}"') from None
+        except OSError as error:
+            self.unlock()
+            raise StorageError(f'cannot lock "{self.path}": {error.strerror}') from None
+
+    @property
+    def locked(self) -> bool:
+        return self._lock is not None
+
+    def unlock(self) -> None:
+        if self._lock:
+            self._lock.close()
+        self._lock = None
+
+    def log(self, message: str) -> None:
+        with (self.path / "train.log").open("a", encoding="utf-8") as log:
+            log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {message}\n")
+
+    def read_config(self) -> dict[str, Any]:
+        """Plain data: nothing in it is imported, resolved or run."""
+        if not self.config.is_file():
+            raise InputError(f'"{self.path}" holds no run: it has no {self.config.name}')
+        try:
+            values = yaml.safe_load(read_text(self.config))
+        except yaml.YAMLError as error:
+            raise InputError(f'"{self.config}" is not plain YAML: {error}') from None
+        if not isinstance(values, dict):
+            raise InputError(f'"{self.config}" is not the config of a run')
+        check_format(values.pop("format", None), self.config)
+        if self.summary.exists():
+            self.read_summary()
+        return values
+
+    def write_config(self, values: Mapping[str, Any]) -> None:
+        text = yaml.safe_dump({"format": FORMAT, **values}, sort_keys=False, allow_unicode=True)
+        write_atomically(self.config, text)
+
+    def read_summary(self) -> dict[str, Any] | None:
+        """None if the run has not ended. One that cannot be read is made again by resuming."""
+        try:
+            summary = dict(json.loads(self.summary.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
+        check_format(summary.get("format"), self.summary)
+        return summary
+
+    def save(self, state: Mapping[str, Tensor], loop_seconds: float) -> None:
+        checkpoint.save(self.checkpoint, state, loop_seconds, self.previous)
+
+    def load(self) -> Checkpoint:
+        if not self.checkpoint.exists():
+            raise InputError(f'"{self.path}" has no checkpoint yet; go on with resume={self.path}')
+        try:
+            return checkpoint.load(self.checkpoint)
+        except DamagedError as error:
+            raise DamagedError(f"{error}; {self._way_out()}") from None
+
+    def recover(self) -> tuple[Checkpoint | None, str]:
+        """The last good checkpoint, if any was written, and a warning if that is not the latest."""
+        problem = f'"{self.checkpoint}" is missing'
+        try:
+            if self.checkpoint.exists():
+                return checkpoint.load(self.checkpoint), ""
+        except DamagedError as error:
+            if not self.previous.exists():
+                raise DamagedError(f"{error}; {self._way_out()}") from None
+            problem = str(error)
+        if not self.previous.exists():
+            return None, ""
+        earlier = checkpoint.load(self.previous)
+        if self.checkpoint.exists():  # or the next save would keep it in place of the good one
+            self.checkpoint.replace(self.path / "checkpoint.damaged")
+        return earlier, f"{problem}; going on from the one before, at decision {earlier.decisions}"
+
+    def _way_out(self) -> str:
+        if self.previous.exists():
+            return f"resume={self.path} goes on from the one before it"
+        return f"there is no earlier one. Remove it, and resume={self.path} repeats the run"

@@ -1,0 +1,38 @@
+"""What one run writes while its agents train, perhaps beside those of other runs."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from torchsnn_rl.files import write_atomically
+from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.reporting.tables import as_csv
+from torchsnn_rl.reporting.tensorboard import Board
+from torchsnn_rl.training.folder import RunFolder
+
+
+class Output:
+    """The checkpoint holds the whole curve, so both copies of it start anew with each process.
+
+    That is why a resumed run has no row twice, wherever it was killed.
+    """
+
+    def __init__(
+        self, folder: RunFolder, agents: slice, seeds: Sequence[int], hparams: Mapping[str, Any]
+    ) -> None:
+        self.folder, self.agents, self._seeds = folder, agents, seeds
+        self.earlier_seconds = 0.0
+        self.failure: str | None = None
+        self._rows = 0
+        shutil.rmtree(folder.tensorboard, ignore_errors=True)
+        self.board = Board(folder.tensorboard)
+        self.board.add_hparams(hparams)
+
+    def publish(self, curve: Curve) -> None:
+        fresh = curve.since(self._rows)
+        if self._rows == 0:
+            write_atomically(self.folder.metrics, as_csv([[curve.axis, "seed", *curve.scalars]]))
+        with self.folder.metrics.open("a", encoding="utf-8", newline="") as file:
+            file.write(as_csv(fresh.rows(self._seeds)))
+        self.board.add_curve(fresh)
+        self._rows = len(curve.steps)
