@@ -8,8 +8,10 @@
 
 #ifdef __CUDACC__
 #define TSNN_INLINE __host__ __device__ __forceinline__
+#define TSNN_RARE TSNN_INLINE
 #else
 #define TSNN_INLINE inline __attribute__((always_inline))
+#define TSNN_RARE inline __attribute__((noinline, cold))
 #endif
 
 namespace tsnn {

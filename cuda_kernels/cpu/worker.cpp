@@ -4,9 +4,8 @@
 #include "cpu/simd.h"
 // clang-format on
 
-#include <type_traits>
-
 #include "cpu/agenda.h"
+#include "cpu/draws.h"
 #include "cpu/driver.h"
 #include "cpu/flights.h"
 #include "model/window.h"
@@ -18,12 +17,10 @@ namespace {
 class Solo {
  public:
   using Lanes = Simd;
+  using PlanHeader = Header;  // the compiler then knows that no store to the arena changes it
 
   explicit Solo(Plan plan)
-      : taps_(plan.taps()),
-        agenda_(plan),
-        flights_(plan.header->taps),
-        depths_(plan.header->lanes / kCellLanes) {}
+      : taps_(plan.taps()), agenda_(plan), flights_(plan.header->taps), draws_(*plan.header) {}
 
   void take(uint32_t* arena) { arena_ = arena; }
 
@@ -44,29 +41,31 @@ class Solo {
 
   TSNN_INLINE bool leader() const { return true; }
   TSNN_INLINE void sync() const {}
-  TSNN_INLINE void mark(uint32_t& word, uint32_t bits) const { word |= bits; }
+  TSNN_INLINE void clear(uint32_t*, int) const {}
+
+  // Every lane is written in every step, so a row needs no clearing.
+  TSNN_INLINE void mark(uint32_t* row, unsigned lane, uint32_t bits) const {
+    uint8_t* bytes = reinterpret_cast<uint8_t*>(row) + lane / 8;
+    if (lane % 8 != 0 && kWidth < 8) bits = *bytes | bits << 4;
+    memcpy(bytes, &bits, (kWidth + 7) / 8);
+  }
 
   void begin(const Agent<Solo>& agent, Plan plan) {
-    for (size_t i = 0; i < depths_.size(); ++i) {
-      const float most = *std::max_element(agent.cells[i].mean, agent.cells[i].mean + kCellLanes);
-      depths_[i] = most == 0 ? kSilent : most < 0.03f ? kShallow : kDeep;
-    }
+    draws_.begin(agent.cells);
     for (size_t i = 0; i < flights_.size(); ++i)
       if (taps_[i].longest_delay > 0)
         flights_[i].begin(agent, plan.projections()[taps_[i].projection], taps_[i]);
   }
 
+  TSNN_INLINE void draw(const Agent<Solo>& agent, int remaining) {
+    draws_.advance(agent.cells, agent.seed, agent.now, remaining);
+  }
+
   template <class F>
   TSNN_INLINE void cells(const Agent<Solo>& agent, unsigned first, unsigned end, F f) const {
-    for (unsigned index = first / kCellLanes; index < end / kCellLanes; ++index) {
-      const auto visit = [&](auto depth) {
-        for (int k = 0; k < kCellLanes; k += kWidth)
-          f(agent.cells[index], k, index * kCellLanes + k, depth);
-      };
-      if (depths_[index] == kDeep) visit(std::integral_constant<int, kDeep>{});
-      else if (depths_[index] == kShallow) visit(std::integral_constant<int, kShallow>{});
-      else visit(std::integral_constant<int, kSilent>{});
-    }
+    for (unsigned index = first / kCellLanes; index < end / kCellLanes; ++index)
+      for (int k = 0; k < kCellLanes; k += kWidth)
+        f(agent.cells[index], k, index * kCellLanes + k, [&] { return draws_.counts(index, k); });
   }
 
   template <class F>
@@ -80,13 +79,11 @@ class Solo {
   }
 
  private:
-  enum Depth { kSilent = 0, kShallow = 2, kDeep = kThresholds };
-
   uint32_t* arena_ = nullptr;
   const Tap* taps_;
   Agenda agenda_;
   std::vector<Flights> flights_;
-  std::vector<Depth> depths_;
+  Draws draws_;
 };
 
 }  // namespace

@@ -3,8 +3,6 @@
 // `Thread` stands for CUDA's built-ins, so that the emulator can run this very source.
 #pragma once
 
-#include <type_traits>
-
 #include "cuda/launch.h"
 #include "model/window.h"
 
@@ -13,6 +11,7 @@ namespace tsnn::TSNN_TARGET {
 template <class Thread>
 struct Block {
   using Lanes = Scalar;
+  using PlanHeader = const Header&;
 
   Thread thread;
   uint32_t *shared, *global;
@@ -39,15 +38,23 @@ struct Block {
   TSNN_INLINE bool leader() const { return thread.index() == 0; }
   TSNN_INLINE void sync() const { thread.sync(); }
   TSNN_INLINE void begin(const Agent<Block>&, Plan) const {}
+  TSNN_INLINE void draw(const Agent<Block>&, int) const {}
 
-  TSNN_INLINE void mark(uint32_t& word, uint32_t bits) const {
-    if (bits) thread.atomic_or(word, bits);
+  TSNN_INLINE void clear(uint32_t* row, int words) const {
+    each(0, words, [&](int word) { row[word] = 0; });
+    sync();
+  }
+
+  TSNN_INLINE void mark(uint32_t* row, int lane, uint32_t bits) const {
+    if (bits) thread.atomic_or(row[lane >> 5], bits << (lane & 31));
   }
 
   template <class F>
   TSNN_INLINE void cells(const Agent<Block>& agent, int first, int end, F f) const {
     each(first, end, [&](int lane) {
-      f(agent.cell(lane), lane % kCellLanes, lane, std::integral_constant<int, kThresholds>{});
+      Cell& cell = agent.cell(lane);
+      const int k = lane % kCellLanes;
+      f(cell, k, lane, [&] { return random_count<Scalar, kThresholds>(cell, k, agent.key()); });
     });
   }
 

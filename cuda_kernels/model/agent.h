@@ -8,7 +8,7 @@
 //   wide(begin, end, f)    f(i) for each Lanes::width-th i; both ends are multiples of 16
 //   leader()               true for one member
 //   sync()                 a barrier; what one member wrote, another may read only after it
-//   mark(word, bits)       sets bits in a word that other members set bits in too
+//   PlanHeader             how a member holds the header: a copy or a reference
 //   staggered(agent, tap, f)   f(slot, count) for the synapses whose own delay ends now
 #pragma once
 
@@ -21,13 +21,13 @@ struct Agent {
   using Lanes = typename Team::Lanes;
 
   Team& team;
-  const Header& plan;
+  const typename Team::PlanHeader plan;
   Cell* const cells;
   uint32_t* const history;
   uint8_t* const multiplicity;
   const bool learning;
+  const uint64_t seed;
   uint64_t now;  // the step that is being taken
-  StepKey key{};
 
   TSNN_INLINE Agent(Team& members, const Header& header)
       : team(members),
@@ -36,6 +36,7 @@ struct Agent {
         history(at<uint32_t>(header.history)),
         multiplicity(at<uint8_t>(header.multiplicity)),
         learning(control().learning),
+        seed(control().key),
         now(control().step) {}
 
   template <class T>
@@ -44,6 +45,7 @@ struct Agent {
   }
 
   TSNN_INLINE Control& control() const { return *at<Control>(plan.control); }
+  TSNN_INLINE StepKey key() const { return step_key(seed, now); }
   TSNN_INLINE Cell& cell(unsigned lane) const { return cells[lane / kCellLanes]; }
 
   TSNN_INLINE size_t row(uint32_t lag) const { return (now - lag) & (plan.history_rows - 1); }

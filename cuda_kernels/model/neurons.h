@@ -56,9 +56,9 @@ TSNN_INLINE void step_channel(Channel& channel, int k, typename L::Real noise) {
 }
 
 // Returns one bit for each lane that spiked.
-template <class L, class Membrane, int Depth>
-TSNN_INLINE uint32_t step_neurons(Cell& cell, int k, StepKey key) {
-  const auto noise = to_real(random_count<L, Depth>(cell, k, key));
+template <class L, class Membrane>
+TSNN_INLINE uint32_t step_neurons(Cell& cell, int k, typename L::Int random_spikes) {
+  const auto noise = to_real(random_spikes);
   const auto before = L::load(cell.v + k);
   const auto moved = before + Membrane::template change<L>(cell, k, before);
   const auto refractory = L::load(cell.refractory + k);

@@ -73,7 +73,7 @@ TSNN_INLINE void set_mean(Cell& cell, int k, float mean) {
   for (auto& threshold : cell.threshold) threshold[k] = thresholds.next();
 }
 
-TSNN_INLINE int32_t count_in_tail(int32_t word, float mean) {
+TSNN_RARE int32_t count_in_tail(int32_t word, float mean) {
   Thresholds thresholds(valid_mean(mean), false);
   int32_t count = 0;
   while (count < 255 && word > thresholds.next()) ++count;
@@ -84,17 +84,15 @@ TSNN_INLINE int32_t count_in_tail(int32_t word, float mean) {
 // lane, so it changes the speed and never the result.
 template <class L, int Depth>
 TSNN_INLINE typename L::Int random_count(const Cell& cell, int k, StepKey step) {
+  const auto word = reinterpret<typename L::Int>(
+      draw(step, L::load(cell.noise_key + k), L::load(cell.noise_multiplier + k)));
   auto count = L::splat(0);
-  if constexpr (Depth > 0) {
-    const auto word = reinterpret<typename L::Int>(
-        draw(step, L::load(cell.noise_key + k), L::load(cell.noise_multiplier + k)));
-    for (int i = 0; i < Depth - 1; ++i)
-      count = select(above(word, L::load(cell.threshold[i] + k)), L::splat(i + 1), count);
-    uint32_t tail = bits(above(word, L::load(cell.threshold[Depth - 1] + k)));
-    for (; __builtin_expect(tail != 0, 0); tail &= tail - 1) {
-      const int lane = lowest_bit(tail);
-      set_lane(count, lane, count_in_tail(lane_of(word, lane), cell.mean[k + lane]));
-    }
+  for (int i = 0; i < Depth - 1; ++i)
+    count = select(above(word, L::load(cell.threshold[i] + k)), L::splat(i + 1), count);
+  uint32_t tail = bits(above(word, L::load(cell.threshold[Depth - 1] + k)));
+  for (; __builtin_expect(tail != 0, 0); tail &= tail - 1) {
+    const int lane = lowest_bit(tail);
+    set_lane(count, lane, count_in_tail(lane_of(word, lane), cell.mean[k + lane]));
   }
   return count;
 }

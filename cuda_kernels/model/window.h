@@ -1,6 +1,9 @@
 // A whole window of one agent. Beyond what model/agent.h lists, its team provides:
 //
-//   cells(agent, first, end, f)   f(cell, k, lane, depth) over lanes; `depth` suits their noise
+//   cells(agent, first, end, f)   f(cell, k, lane, random) over lanes; random() counts their noise
+//   draw(agent, remaining)        called before each step, to prepare that noise
+//   clear(row, words)             prepares a row of the history for mark()
+//   mark(row, lane, bits)         writes the bits of the lanes that one call of f has stepped
 //   listen(agent, plan, f)        f(tap) in order, for at least the taps that hear a spike
 //   begin(agent, plan)            called once the window's inputs are in place
 #pragma once
@@ -34,23 +37,21 @@ TSNN_INLINE void fire(const Agent<Team>& agent, const uint8_t* given) {
   const Header& plan = agent.plan;
   Team& team = agent.team;
   uint32_t* spiked = agent.spike_bits(0);
-  team.each(0, plan.history_words, [&](int word) { spiked[word] = 0; });
-  team.sync();
+  team.clear(spiked, plan.history_words);
 
   const auto step = [&](int first, int end, auto spikes_of) {
-    team.cells(agent, first, end, [&](Cell& cell, int k, int lane, auto depth) {
-      team.mark(spiked[lane >> 5], spikes_of(cell, k, lane, depth) << (lane & 31));
+    team.cells(agent, first, end, [&](Cell& cell, int k, int lane, auto random) {
+      team.mark(spiked, lane, spikes_of(cell, k, lane, random));
     });
   };
-  step(0, plan.first_conductance, [&](Cell& cell, int k, int, auto depth) {
-    return step_neurons<L, CurrentBased, decltype(depth)::value>(cell, k, agent.key);
+  step(0, plan.first_conductance, [&](Cell& cell, int k, int, auto random) {
+    return step_neurons<L, CurrentBased>(cell, k, random());
   });
-  step(plan.first_conductance, plan.first_source, [&](Cell& cell, int k, int, auto depth) {
-    return step_neurons<L, ConductanceBased, decltype(depth)::value>(cell, k, agent.key);
+  step(plan.first_conductance, plan.first_source, [&](Cell& cell, int k, int, auto random) {
+    return step_neurons<L, ConductanceBased>(cell, k, random());
   });
-  step(plan.first_source, plan.first_given, [&](Cell& cell, int k, int lane, auto depth) {
-    const auto spikes = random_count<L, decltype(depth)::value>(cell, k, agent.key);
-    return emit<L>(cell, k, spikes, agent.source_counts(0, lane));
+  step(plan.first_source, plan.first_given, [&](Cell& cell, int k, int lane, auto random) {
+    return emit<L>(cell, k, random(), agent.source_counts(0, lane));
   });
   step(plan.first_given, plan.lanes, [&](Cell& cell, int k, int lane, auto) {
     const auto spikes = L::load(given + (lane - plan.first_given));
@@ -83,12 +84,11 @@ TSNN_INLINE void respond(const Agent<Team>& agent, const Projection& p, const Ta
 }
 
 template <class Team>
-TSNN_INLINE void run_window(Team& team, Plan plan, const Window& window, size_t index) {
-  const Header& header = *plan.header;
+TSNN_INLINE void run_window(Team& team, Plan plan, const Window window, size_t index) {
   const Projection* projections = plan.projections();
-  Agent<Team> agent(team, header);
+  Agent<Team> agent(team, *plan.header);
+  const Header& header = agent.plan;
   int32_t* counts = agent.template at<int32_t>(header.counts);
-  const uint64_t agent_key = agent.control().key;
   const int steps = agent.control().running ? window.steps : 0;
   const size_t given_lanes = header.lanes - header.first_given;
 
@@ -96,7 +96,7 @@ TSNN_INLINE void run_window(Team& team, Plan plan, const Window& window, size_t 
   team.begin(agent, plan);
   for (int step = 0; step < steps; ++step, ++agent.now) {
     const size_t row = index * window.steps + step;
-    agent.key = step_key(agent_key, agent.now);
+    team.draw(agent, steps - step);
     fire(agent, window.given + row * given_lanes);
     for (const Projection* p = projections; p < projections + header.clocked; ++p)
       p->dense ? tick<true>(agent, *p) : tick<false>(agent, *p);

@@ -41,12 +41,14 @@ class ClassifierTraining(FixedLength):
         self.agent = ClassifierAgent(config.agent, features.shape[1], bits, classes, batch)
         self.journal = Journal(200)
         self._splits = [config.data.split(seed) for seed in batch.seeds]
-        self._rows = len(self._splits[0].training)
-        super().__init__(batch, config.decisions or config.epochs * self._rows, config.log_every)
+        self._per_epoch = len(self._splits[0].training)
+        super().__init__(
+            batch, config.decisions or config.epochs * self._per_epoch, config.log_every
+        )
         self._epoch: tuple[int, Tensor, Tensor] | None = None
 
     def decide(self) -> None:
-        epoch, position = divmod(self.made, self._rows)
+        epoch, position = divmod(self.made, self._per_epoch)
         if self._epoch is None or self._epoch[0] != epoch:
             shufflers = [randomness.generator(seed, f"epoch {epoch}") for seed in self.batch.seeds]
             rows = [r.permutation(s.training) for r, s in zip(shufflers, self._splits, strict=True)]

@@ -28,7 +28,7 @@ def panels(
 def save(figure: Figure | bytes, path: Path) -> bytes:
     if isinstance(figure, Figure):
         for text in figure.findobj(Text):
-            if "mathdefault" not in text.get_text():
+            if "$" in text.get_text() and "mathdefault" not in text.get_text():
                 text.set_parse_math(False)  # a $ in a user's label is a dollar sign
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=100)

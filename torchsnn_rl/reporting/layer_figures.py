@@ -42,7 +42,7 @@ def by_layer(measures: Mapping[str, Mapping[str, Array]]) -> Figure:
             axis.plot(x, np.median(values, 0), "o-", label=stage)
             axis.fill_between(x, values.min(0), values.max(0), alpha=0.2)
         axis.set(xlabel="layer", ylabel=name, xticks=range(1, layers + 1))
-        axis.set_yscale("symlog" if name == "SNR" else "linear")
+        axis.set_yscale("log" if name == "SNR" else "linear")
     axes[0, 0].legend(frameon=False)
     figure.suptitle("Median and range over seeds")
     return figure

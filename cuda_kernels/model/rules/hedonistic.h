@@ -50,6 +50,7 @@ TSNN_INLINE void tick(const Agent<Team>& agent, const Projection& p) {
 template <bool Dense, class Team>
 TSNN_INLINE void arrive(const Agent<Team>& agent, const Projection& p, const Tap& tap) {
   const Constants rule = *agent.template at<Constants>(p.constants);
+  const StepKey key = agent.key();
   agent.template for_reached<Dense>(p, tap, [&](auto lanes, int slot, int target, int count) {
     using L = decltype(lanes);
     const auto field = [&](SynapseField name) { return agent.synapse_field(p, name) + slot; };
@@ -60,9 +61,9 @@ TSNN_INLINE void arrive(const Agent<Team>& agent, const Projection& p, const Tap
       const auto calcium = L::load(field(kCalcium));
       const auto chance = one / (one + exp<L>(-L::load(field(kQ)) - calcium));
       auto available = one;
-      auto released = select(above(chance, uniform<L>(agent.key, stream)), one, zero);
+      auto released = select(above(chance, uniform<L>(key, stream)), one, zero);
       if (rule.blocked_loss < 1) {
-        const auto recovery = uniform<L>(agent.key, stream ^ 0x80000000u);
+        const auto recovery = uniform<L>(key, stream ^ 0x80000000u);
         available = select(reaches(recovery, L::load(field(kBlocked))), one, zero);
         released *= available;
         store(field(kBlocked), one - available + released);
