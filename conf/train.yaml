@@ -1,10 +1,9 @@
 # The keys and their defaults come from the dataclasses; `train.py --cfg job` prints them all.
 defaults:
   - _self_
+  - launching
   - experiment: gridworld
   - optional search: null
-  - override hydra/launcher: lockstep
-  - override hydra/sweeper: grid
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -6,6 +6,6 @@ defaults:
   - /env: gym
   - _self_
 
-episodes: 150
+episodes: 60
 env:
   id: Acrobot-v1

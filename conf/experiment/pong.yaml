@@ -1,5 +1,5 @@
 # @package _global_
-# Pong with lateral inhibition and a mean reward for each column.
+# Pong with lateral inhibition, and dopamine for exact hits only.
 defaults:
   - /kind: reinforcement
   - /agent: rstdp_pong

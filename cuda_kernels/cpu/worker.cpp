@@ -17,7 +17,8 @@ namespace {
 class Solo {
  public:
   using Lanes = Simd;
-  using PlanHeader = Header;  // the compiler then knows that no store to the arena changes it
+  template <class T>
+  using Held = T;  // the compiler then knows that no store to the arena changes it
 
   explicit Solo(Plan plan)
       : taps_(plan.taps()), agenda_(plan), flights_(plan.header->taps), draws_(*plan.header) {}

@@ -11,7 +11,8 @@ namespace tsnn::TSNN_TARGET {
 template <class Thread>
 struct Block {
   using Lanes = Scalar;
-  using PlanHeader = const Header&;
+  template <class T>
+  using Held = const T&;
 
   Thread thread;
   uint32_t *shared, *global;

@@ -8,7 +8,7 @@
 //   wide(begin, end, f)    f(i) for each Lanes::width-th i; both ends are multiples of 16
 //   leader()               true for one member
 //   sync()                 a barrier; what one member wrote, another may read only after it
-//   PlanHeader             how a member holds the header: a copy or a reference
+//   Held<T>                how a member holds a record of the plan: as a copy or a reference
 //   staggered(agent, tap, f)   f(slot, count) for the synapses whose own delay ends now
 #pragma once
 
@@ -21,7 +21,7 @@ struct Agent {
   using Lanes = typename Team::Lanes;
 
   Team& team;
-  const typename Team::PlanHeader plan;
+  const typename Team::template Held<Header> plan;
   Cell* const cells;
   uint32_t* const history;
   uint8_t* const multiplicity;

@@ -50,11 +50,11 @@ class Aversion:
 
     current: Picoamperes = 900.0
     """Into the neurons that feel discomfort, for each unit of it."""
-    discomfort_to_dopamine: Number = -100.0
+    discomfort_to_dopamine: Number = -310.0
     relief: Number = 10.0
-    predictor: PlasticSynapses = replace(_CRITIC, a_plus=-0.5, a_minus=-0.4)  # noqa: RUF009
-    predictor_to_dopamine: Number = -30.0
-    predicted_relief: Number = 33.0
+    predictor: PlasticSynapses = replace(_CRITIC, a_plus=-0.85, a_minus=-0.4, baseline=0.25)  # noqa: RUF009
+    predictor_to_dopamine: Number = -26.0
+    predicted_relief: Number = 20.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -43,9 +43,9 @@ class Classifier:
     tau_e: Milliseconds = 20.0
     hidden: int | None = None
     """By default 60 neurons if the features are all bits, and otherwise none."""
-    direct: Layer = Layer(weight=0.15, weight_sd=0.0, bias=0.5, learning_rate=0.02)
-    to_hidden: Layer = Layer(weight=0.0, weight_sd=0.5, bias=0.0, learning_rate=0.03)
-    from_hidden: Layer = Layer(weight=0.0, weight_sd=0.5, bias=0.5, learning_rate=0.03)
+    direct: Layer = Layer(weight=0.03, weight_sd=0.5, bias=1.0, learning_rate=0.02)
+    to_hidden: Layer = Layer(weight=0.0, weight_sd=1.0, bias=0.0, learning_rate=0.03)
+    from_hidden: Layer = Layer(weight=0.0, weight_sd=1.0, bias=0.5, learning_rate=0.03)
 
     def __post_init__(self) -> None:
         check(self, count="fields neurons_per_class", positive="dt tau_e", not_negative="peak_rate")

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+import hydra
 import torch
 import yaml
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
@@ -22,12 +23,15 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.experiments.registry import GROUPS, KINDS
 from torchsnn_rl.experiments.schema import defaults, flattened
 from torchsnn_rl.experiments.storage import import_code
+from torchsnn_rl.sweeps.composing import experiment_of
 from torchsnn_rl.text import read_text
 
 CONFIGS = "pkg://torchsnn_rl.conf"
+_OVERRIDE = re.compile(r"\+*\w[\w./@-]*=|~\w")
 
 
 def run_command(command: Callable[[], Any]) -> None:
@@ -36,7 +40,8 @@ def run_command(command: Callable[[], Any]) -> None:
     torch.set_num_threads(1)  # the tensors are small, and the kernel has threads of its own
     signal.signal(signal.SIGTERM, _terminate)
     try:
-        sys.argv[1:] = map(_quoted, sys.argv[1:])
+        # Hydra takes flags only before or after all the overrides, so they go last.
+        sys.argv[1:] = sorted(map(_quoted, sys.argv[1:]), key=lambda a: not _OVERRIDE.match(a))
         import_code(named_code())
         _prepare_hydra()
         command()
@@ -49,9 +54,17 @@ def run_command(command: Callable[[], Any]) -> None:
         sys.exit(f"error: {_message(error)}")
 
 
+def compose_experiment(overrides: Sequence[str]) -> Experiment:
+    """What train.py would run with these arguments."""
+    _prepare_hydra()
+    with hydra.initialize_config_module(CONFIGS.removeprefix("pkg://"), version_base="1.3"):
+        cfg = hydra.compose("train", list(overrides), return_hydra_config=True)
+    return experiment_of(cfg, cfg.hydra.runtime)
+
+
 def arguments() -> dict[str, Any]:
     """The key=value arguments that hold one value."""
-    texts = [text for text in sys.argv[1:] if re.match(r"\+*\w[\w./@-]*=", text)]
+    texts = [text for text in sys.argv[1:] if _OVERRIDE.match(text)]
     overrides = OverridesParser.create().parse_overrides(texts)
     return {o.key_or_group: o.value() for o in overrides if not o.is_sweep_override()}
 

@@ -92,8 +92,7 @@ class GymEnv(Env):
         for env, taken, action in zip(self._envs, self._actions, actions.tolist(), strict=True):
             taken.append(action)
             seen, reward, terminated, truncated, info = env.step(action + self._first_action)
-            # The copy guards against an environment that reuses its buffer at the restart.
-            seen = flattened(self._space, seen).copy()
+            seen = flattened(self._space, seen)
             results.append((seen, reward, terminated, truncated, info.get("discomfort", 0.0)))
         final, reward, terminated, truncated, discomfort = map(np.array, zip(*results, strict=True))
         terminated, ended = terminated.astype(bool), np.logical_or(terminated, truncated)

@@ -29,10 +29,10 @@ def dimensions(space: Space) -> tuple[Array, Array, Array]:
 
 
 def flattened(space: Space, observation: Any) -> Array:
-    """Categories count from zero."""
+    """A copy, since an environment may reuse its buffer. Categories count from zero."""
+    if isinstance(space, Box):
+        return np.array(observation, ndmin=1)
     if isinstance(space, Tuple):
         parts = zip(space.spaces, observation, strict=True)
         return np.concatenate([flattened(*part) for part in parts])
-    if isinstance(space, Discrete | MultiDiscrete):
-        return np.ravel(observation - space.start)
-    return np.ravel(observation)
+    return np.ravel(observation - space.start)  # type: ignore[attr-defined]

@@ -36,7 +36,7 @@ struct Clock {
 template <class Team>
 struct Synapses {
   const Agent<Team>& agent;
-  const Projection& p;
+  const typename Team::template Held<Projection> p;
 
   TSNN_INLINE Clock& clock() const { return *agent.template at<Clock>(p.constants); }
   TSNN_INLINE float* weight() const { return agent.template at<float>(p.weight); }
@@ -157,13 +157,14 @@ struct Synapses {
     Clock& c = clock();
     agent.for_spikes(tap, [&](int row, int count) {
       const float depression = -c.a_minus * to_real(count);
-      agent.template for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
-        using L = decltype(lanes);
-        auto earlier = L::load(post_trace() + target);
-        // With a dendritic delay this step's post spikes are in the trace, and must not pair.
-        if (!p.axonal) earlier -= post_spikes<L>(target);
-        store(mark() + slot, fma(earlier, L::splat(depression), L::load(mark() + slot)));
-      });
+      if (depression != 0)
+        agent.template for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
+          using L = decltype(lanes);
+          auto earlier = L::load(post_trace() + target);
+          // With a dendritic delay this step's post spikes are in the trace, and must not pair.
+          if (!p.axonal) earlier -= post_spikes<L>(target);
+          store(mark() + slot, fma(earlier, L::splat(depression), L::load(mark() + slot)));
+        });
       if (!agent.team.leader()) return;
       if (life()[row] <= 0 && active_rows() < p.rows) active()[c.active_rows++] = row;
       life()[row] = c.lifetime;
@@ -175,18 +176,28 @@ struct Synapses {
   template <bool Dense>
   TSNN_INLINE void post_seen() const {
     settle<Dense>();
-    for (int i = 0, rows = active_rows(); i < rows; ++i) {
+    const int rows = active_rows();
+    const float a_plus = clock().a_plus;
+    const auto potentiate = [&](auto lanes, int slot, int row, auto spikes) {
+      using L = decltype(lanes);
+      store(mark() + slot,
+            fma(spikes, L::splat(a_plus * pre_trace()[row]), L::load(mark() + slot)));
+    };
+    for (int i = 0; !Dense && i < rows; ++i) {
       const int row = active_row(i);
-      const float potentiation = clock().a_plus * pre_trace()[row];
-      agent.template for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
-        using L = decltype(lanes);
-        store(mark() + slot,
-              fma(post_spikes<L>(target), L::splat(potentiation), L::load(mark() + slot)));
+      agent.template for_row<false>(p, row, [&](Scalar, int slot, int target) {
+        potentiate(Scalar{}, slot, row, post_spikes<Scalar>(target));
       });
     }
     agent.team.wide(0, p.targets, [&](int target) {
       using L = typename Team::Lanes;
-      store(post_trace() + target, L::load(post_trace() + target) + post_spikes<L>(target));
+      const auto spikes = post_spikes<L>(target);
+      if (!bits(above(spikes, L::splat(0.f)))) return;
+      store(post_trace() + target, L::load(post_trace() + target) + spikes);
+      for (int i = 0; Dense && i < rows; ++i) {
+        const int row = active_row(i);
+        potentiate(L{}, row * p.targets + target, row, spikes);
+      }
     });
     agent.team.sync();
   }

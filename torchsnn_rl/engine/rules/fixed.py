@@ -79,7 +79,9 @@ class Rule:
         link, (low, high) = self.link, self.bounds(s)
         if link.dense:
             weight = s.weight.unflatten(1, (len(link.pre), -1))[..., link.present]
-            weight.add_(change).clamp_(low[..., None], high[..., None])
+            weight.add_(change)
+            if not weight.is_cpu or low.isfinite().any() or high.isfinite().any():
+                weight.clamp_(low[..., None], high[..., None])
             return
         slots = slots_of(s, link)
         agent = torch.arange(len(slots.row), device=change.device)[:, None]

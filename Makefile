@@ -1,0 +1,52 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
+NATIVE := $(shell find cuda_kernels -type f)
+
+.PHONY: setup train test test-gpu check bench lock
+
+setup: .venv/test.done
+
+train: .venv/run.done
+	$(BIN)/python train.py $(ARGS)
+
+test: setup
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# Fails without a GPU, where `test` would go on with the emulator alone.
+test-gpu: setup
+	$(BIN)/python -c "from torchsnn_rl.engine import backends; backends.choose('cuda')"
+	$(BIN)/pytest -k cuda
+	$(BIN)/python -m benchmarks.run actor_critic
+
+check: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(filter %.h %.cpp %.cu,$(NATIVE))
+
+bench: setup .venv-brian/done
+	$(BIN)/python -m benchmarks.run --brian .venv-brian/bin/python $(ARGS)
+
+lock: setup
+	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > requirements.lock
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+# The build keeps its folder, so a change to one kernel file compiles quickly.
+.venv/run.done: pyproject.toml requirements.lock CMakeLists.txt $(NATIVE) | $(BIN)/pip
+	$(PIP) torch scikit-build-core nanobind cmake ninja
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) --no-build-isolation -Cbuild-dir=build/venv --editable .
+	@$(BIN)/torchsnn-info
+	@touch $@
+
+.venv/test.done: .venv/run.done
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) --no-build-isolation -Cbuild-dir=build/venv --editable '.[test]'
+	@touch $@
+
+# Brian2 needs an older NumPy than we lock.
+.venv-brian/done:
+	$(PYTHON) -m venv .venv-brian
+	.venv-brian/bin/pip install --quiet 'brian2==2.9.*' 'numpy<2.3' setuptools
+	@touch $@

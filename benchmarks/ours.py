@@ -1,0 +1,98 @@
+"""Our side of the benchmarks, through the same jobs that train.py runs."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import torch
+
+from torchsnn_rl import Simulation
+from torchsnn_rl.agents import Encoding
+from torchsnn_rl.agents.actor_critic import ActorCritic
+from torchsnn_rl.agents.layers import PACKET, Delays, Layers
+from torchsnn_rl.cli.command import compose_experiment
+from torchsnn_rl.engine import backends
+from torchsnn_rl.envs.gridworld import Gridworld
+from torchsnn_rl.experiments.jobs import Job, run_jobs
+from torchsnn_rl.training.folder import RunFolder
+
+
+def timer(
+    name: str, agents: int, decisions: int, *more: str, threads: int = 1, backend: str = "cpu"
+) -> Callable[[], float]:
+    """It returns the loop's seconds for each agent-decision."""
+    sizes = [
+        f"seeds={agents}",
+        f"decisions={decisions}",
+        f"threads={threads}",
+        f"backend={backend}",
+    ]
+    config = compose_experiment([f"experiment={name}", "seed=1000", *sizes, *more])
+
+    def run() -> float:
+        with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
+            run_jobs([job := Job(config, RunFolder(folder), figures=False)])
+        if job.summary is None:
+            sys.exit(job.error)
+        return float(job.summary["loop_seconds"]) / (agents * decisions)
+
+    return run
+
+
+def share_outside_the_kernel(agents: int, decisions: int) -> float:
+    native, inside = backends.native(), 0.0
+    kernel = native.run_on_cpu
+
+    def timed(*arguments: object) -> None:
+        nonlocal inside
+        start = time.perf_counter()
+        kernel(*arguments)
+        inside += time.perf_counter() - start
+
+    with mock.patch.object(native, "run_on_cpu", timed):
+        whole = timer("gridworld_thesis", agents, decisions)() * agents * decisions
+    return 1 - inside / whole
+
+
+def rates(decisions: int, agents: int = 64, backend: str = "cpu") -> dict[str, float]:
+    """In Hz, of the thesis's circuit with learning off and a random state in each window."""
+    spaces = Gridworld().spaces
+    encoder = Encoding().build(spaces.observation, torch.device("cpu"))
+    network = ActorCritic().network(encoder, spaces.actions)
+    sim = Simulation(network, range(1000, 1000 + agents), backend)
+    sim.learning = False
+    totals = dict.fromkeys(network.populations, 0.0)
+    for state in np.random.default_rng(1000).integers(16, size=decisions):
+        counts = sim.run(200.0, rates={"cortex": 1000 * np.eye(16)[state]}).counts
+        totals = {
+            name: total + counts[name].float().mean().item() for name, total in totals.items()
+        }
+    return {name: total / decisions / 0.2 for name, total in totals.items()}
+
+
+def layers() -> float:
+    """The seconds for each simulated second, with a packet every 500 ms."""
+    circuit = Layers()
+    sim = Simulation(circuit.network(Delays()), [1000], "cpu", threads=1)
+    start = time.perf_counter()
+    for index in range(20):
+        sim.run(500.0 - PACKET)
+        sim.run(PACKET, spikes={"packets": circuit.packet(sim.seeds, str(index))})
+    return (time.perf_counter() - start) / 10
+
+
+def seconds_and_peak_memory(agents: int, decisions: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        sizes = [f"seeds={agents}", f"decisions={decisions}", "backend=cpu"]
+        command = [sys.executable, "train.py", *sizes, f"hydra.run.dir={folder}"]
+        usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)[2]
+        return json.loads(Path(folder, "summary.json").read_text())["loop_seconds"], usage.ru_maxrss

@@ -1,0 +1,96 @@
+"""Makes the table of docs/results.md: python -m benchmarks.results FOLDER [WORD ...]
+
+Each row is one train.py command on seeds 1000 to 1015. Rows that FOLDER holds already are only
+read. With words, it runs the rows that contain one of them.
+"""
+
+import io
+import re
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import torch
+
+from torchsnn_rl.cli.command import compose_experiment
+from torchsnn_rl.experiments.jobs import Job, run_jobs
+from torchsnn_rl.reporting.tables import in_short
+from torchsnn_rl.training.folder import RunFolder
+
+GRID, PONG = "relative_steps optimal_actions", "reward hit_rate survival_time"
+HAZARDS, GYM = "hazard_visits goals", "return episodes_to_solve"
+DELAYS = "delay_mean delay_sd snr_before snr_after"
+ROWS = {
+    "gridworld": GRID,
+    "gridworld learning=false": GRID,
+    "gridworld env.goal=[1,2]": GRID,
+    "gridworld env.goal=[0,1]": GRID,
+    "gridworld env.size=6 decisions=12000": GRID,
+    "gridworld agent.selection=first_spike": GRID,
+    "gridworld agent.population=16": GRID,
+    "gridworld agent=q_learning": GRID,
+    "gridworld agent=tabular_actor_critic": GRID,
+    "gridworld_thesis": GRID,
+    "gridworld_thesis learning=false": GRID,
+    "gridworld_no_critic": GRID,
+    "association": "accuracy",
+    "association learning=false": "accuracy",
+    "association_thesis": "accuracy",
+    "pong": PONG,
+    "pong learning=false": PONG,
+    "pong_thesis": PONG,
+    "pong agent=q_learning agent.gamma=0": PONG,
+    "aversive": HAZARDS,
+    "aversive agent.aversive_critic=false": HAZARDS,
+    "aversive learning=false": HAZARDS,
+    "history": "success",
+    "history agent.recurrent=false": "success",
+    "history learning=false": "success",
+    "history agent=q_learning": "success",
+    **{f"classify data.source={source}": "accuracy" for source in ("iris", "wine", "xor")},
+    **{
+        f"classify data.source={s} learning=false epochs=1": "accuracy"
+        for s in ("iris", "wine", "xor")
+    },
+    **{f"delay_selection delay.mean={mean}": DELAYS for mean in (6, 10, 15)},
+    "delay_selection learning=false decisions=20": DELAYS,
+    "cartpole": f"{GYM} episodes_to_perfect",
+    "cartpole learning=false": GYM,
+    "cartpole agent=actor_critic_cartpole": GYM,
+    "frozenlake": GYM,
+    "frozenlake learning=false episodes=200": GYM,
+    "frozenlake agent=actor_critic_frozenlake": GYM,
+    "frozenlake agent=q_learning": GYM,
+    "acrobot": GYM,
+    "acrobot learning=false episodes=20": GYM,
+}
+
+
+def row(arguments: str, folder: Path) -> str:
+    config = compose_experiment(f"experiment={arguments} seed=1000 seeds=16".split())
+    run = RunFolder(folder / re.sub(r"\W+", "_", arguments))
+    with redirect_stdout(io.StringIO()):
+        run_jobs([job := Job(config, run, may_continue=True, figures=False)])
+    if job.summary is None:
+        sys.exit(job.error)
+    cells = []
+    for name in ROWS[arguments].split():
+        metric = job.summary["metrics"][name]
+        values = [value for value in metric["per_seed"] if value is not None]
+        spread = f" ({min(values):.3g} to {max(values):.3g})" if values else ""
+        if 0 < len(values) < 16:
+            spread = f"{spread[:-1]}, in {len(values)} seeds)"
+        cells.append(f"{name} **{in_short(metric['median'])}**{spread}")
+    return f"| `{arguments}` | {'; '.join(cells)} |"
+
+
+def main() -> None:
+    torch.set_num_threads(1)
+    folder, *words = sys.argv[1:]
+    for arguments in ROWS:
+        if not words or any(word in arguments for word in words):
+            print(row(arguments, Path(folder)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from tests.processes import ROOT
+
+
+@pytest.fixture
+def example(capsys, monkeypatch):
+    """Runs a script, and returns the decimal numbers of each line that it prints."""
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        plt.switch_backend("agg")
+        runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+        plt.close("all")
+        lines = capsys.readouterr().out.splitlines()
+        return [[float(x) for x in re.findall(r"-?\d+\.\d+", line)] for line in lines]
+
+    return run
+
+
+def test_both_kernels_peak_at_the_weight(example):
+    assert example("current_kernels") == [[50.0], [50.0]]
+    assert Path("current_kernels.png").exists()
+
+
+def test_the_membrane_stays_between_its_floor_and_its_threshold(example):
+    (low, high), (fast_low, fast_high) = example("membrane_response")
+    assert -80 <= low < fast_low < -65 < fast_high < high <= -50
+
+
+def test_interspike_intervals_match_the_printed_table(example):
+    printed = [(7.846, 0.402), (7.800, 0.270)]
+    for ours, (mean, variance) in zip(example("interspike_intervals")[1:], printed, strict=True):
+        assert ours == [pytest.approx(mean, rel=0.01), pytest.approx(variance, rel=0.1)]
+
+
+def test_the_delayed_trace_meets_other_dopamine_spikes(example):
+    (prompt,), (delayed,) = example("delayed_trace")
+    assert 1 < prompt != delayed > 1
+
+
+def test_dopamine_bursts_on_entering_the_better_state_and_dips_on_leaving_it(example):
+    (tonic,), (burst,), (dip,), (again,) = example("td_sequence")
+    assert dip < tonic / 2
+    assert burst > 2 * tonic
+    assert again == pytest.approx(tonic, rel=0.2)
+
+
+def test_snntorch_plots_our_recording(example):
+    example("snntorch_bridge")
+    assert Path("snntorch_bridge.png").exists()
+
+
+def test_the_surrogate_baseline_learns_iris(example):
+    assert example("surrogate_baseline", "iris", "1")[0][0] > 0.85
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+def test_the_python_in_the_docs_runs(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert blocks
+    exec("\n".join(blocks), {})

@@ -1,0 +1,82 @@
+"""Each agent beats its control. These runs are short; docs/results.md has the full ones."""
+
+import pytest
+
+from tests.processes import ROOT, median, refusal, succeed, train
+
+EXAMPLES = ROOT / "examples"
+OFF = "learning=false"
+
+# The arguments, the control, the metric, and two values: the run passes one, the control not the other.
+CASES = {
+    "gridworld": ("decisions=2000", OFF, "relative_steps", 1.2, 5),
+    "first spike": ("decisions=2000 agent.selection=first_spike", OFF, "relative_steps", 2.5, 5),
+    "larger populations": (
+        "experiment=association agent=actor_critic_tuned agent.population=16 "
+        "agent.neurons_per_action=2 agent.encoder.copies=2",
+        OFF,
+        "accuracy",
+        0.8,
+        0.5,
+    ),
+    "association": ("experiment=association", OFF, "accuracy", 0.9, 0.5),
+    "pong": ("experiment=pong decisions=1500", OFF, "reward", 0.6, 0.25),
+    "aversive": (
+        "experiment=aversive decisions=1800",
+        "agent.aversive_critic=false",
+        "hazard_visits",
+        40,
+        70,
+    ),
+    "history": ("experiment=history decisions=1000", "agent.recurrent=false", "success", 0.8, 0.6),
+    "q-learning": ("agent=q_learning decisions=1500", OFF, "relative_steps", 1.3, 5),
+    "tabular": ("agent=tabular_actor_critic decisions=1500", OFF, "relative_steps", 1.3, 5),
+    "iris": ("experiment=classify epochs=4 agent.test_window=500", OFF, "accuracy", 0.8, 0.5),
+    "cartpole": ("experiment=cartpole decisions=5000", OFF, "return", 45, 30),
+    "own task": (
+        f"code={EXAMPLES}/own_task.py experiment=gym env.id=Corridor-v0 episodes=200",
+        OFF,
+        "return",
+        0.9,
+        0.7,
+    ),
+    "own rule": (
+        f"code={EXAMPLES}/own_rule.py experiment=association agent=reinforce",
+        OFF,
+        "accuracy",
+        0.9,
+        0.5,
+    ),
+    "own circuit": (
+        f"--config-dir {EXAMPLES}/own_circuit experiment=two_choices",
+        OFF,
+        "accuracy",
+        0.9,
+        0.65,
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_learning_beats_its_control(case):
+    arguments, control, metric, good, bad = CASES[case]
+    arguments = [*arguments.split(), "seed=1000", "seeds=3"]
+    sign = 1 if good > bad else -1
+    assert sign * median(train("on", *arguments), metric) >= sign * good
+    assert sign * median(train("off", *arguments, control), metric) <= sign * bad
+
+
+def test_stdp_selects_the_short_delays_and_opens_the_last_layer():
+    result = train("a", "experiment=delay_selection", "seed=1000", "seeds=1", "test_packets=8")
+    assert median(result, "delay_mean") < 8
+    assert median(result, "delay_sd") < 2.5
+    assert median(result, "snr_before") < 3
+    assert median(result, "snr_after") > 50
+
+
+def test_a_run_with_its_own_code_opens_only_when_that_is_named_again():
+    code = f"code={EXAMPLES}/own_rule.py"
+    train("a", code, "experiment=association", "agent=reinforce", "seeds=1", "decisions=10")
+    assert "name its module with code=" in refusal("train", "resume=a")
+    succeed("train", "resume=a", "decisions=20", code)
+    succeed("evaluate", "run=a", code)

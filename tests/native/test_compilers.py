@@ -1,0 +1,71 @@
+"""Builds of the native code that differ from the installed one."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nanobind
+import pytest
+
+from tests.processes import ROOT
+
+KERNELS = ROOT / "cuda_kernels"
+NEEDS_NVCC = pytest.mark.skipif(
+    not shutil.which("nvcc") and not os.environ.get("CI"), reason="nvcc is needed only in CI"
+)
+
+
+def architectures():
+    if not shutil.which("nvcc"):
+        return ["sm_75"]
+    listed = subprocess.check_output(["nvcc", "--list-gpu-code"], text=True).split()
+    return [name for name in listed if int(re.sub(r"\D", "", name)) >= 75]
+
+
+@NEEDS_NVCC
+@pytest.mark.parametrize("architecture", architectures())
+def test_nvcc_compiles_the_kernel_without_spills(architecture, tmp_path):
+    options = [f"--options-file={KERNELS}/cuda/nvcc.options", f"-I{KERNELS}", "--resource-usage"]
+    output = ["-cubin", f"-arch={architecture}", "-o", tmp_path / "kernel.cubin"]
+    command = ["nvcc", *options, *output, KERNELS / "cuda/gpu.cu"]
+    report = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, report
+
+
+def test_the_kernels_run_clean_under_address_and_undefined_behaviour_sanitizers(tmp_path):
+    tools = Path(sys.executable).parent
+    settings = {
+        "TORCHSNN_SANITIZE": "ON",
+        "TORCHSNN_CUDA": "OFF",
+        "Python_EXECUTABLE": sys.executable,
+        "nanobind_DIR": nanobind.cmake_dir(),
+    }
+    defines = [f"-D{name}={value}" for name, value in settings.items()]
+    subprocess.run([tools / "cmake", "-S", ROOT, "-B", tmp_path, *defines], check=True)
+    subprocess.run([tools / "cmake", "--build", tmp_path, "--parallel", "2"], check=True)
+
+    runtimes = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    program = f"""if True:
+        import sys, pytest
+        sys.path.insert(0, {str(tmp_path)!r})
+        import _native
+        sys.modules["torchsnn_rl._native"] = _native
+        from torchsnn_rl.engine import backends
+        assert backends.native() is _native
+        sys.exit(pytest.main(sys.argv[1:]))"""
+    tests = ["tests/engine/test_agreement.py", "tests/native/test_checks.py"]
+    chosen = "(same_bits and emulator) or garbage or refused"
+    result = subprocess.run(
+        [sys.executable, "-c", program, *tests, "-k", chosen, "-qs", "-p", "no:cacheprovider"],
+        cwd=ROOT,
+        env=os.environ | {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0"},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-4000:]

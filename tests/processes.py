@@ -1,0 +1,81 @@
+"""Runs the commands as processes of their own, forked from a server that has done the imports."""
+
+import importlib
+import json
+import multiprocessing
+import os
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import safetensors.torch
+import torch
+
+ROOT = Path(__file__).parent.parent
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(
+    ["torchsnn_rl.cli.train", "torchsnn_rl.cli.evaluate", "matplotlib.backends.backend_agg"]
+)
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def _main(name, arguments, directory, logs, before):
+    os.chdir(directory)
+    for number, stream in ((1, "out"), (2, "err")):
+        os.dup2(os.open(Path(logs, stream), os.O_WRONLY | os.O_CREAT), number)
+    sys.argv = [name, *map(str, arguments)]
+    exec(before)
+    importlib.import_module(f"torchsnn_rl.cli.{name}").main()
+
+
+class Command:
+    def __init__(self, name, *arguments, before=""):
+        self._logs = tempfile.TemporaryDirectory()
+        options = name, arguments, Path.cwd(), self._logs.name, before
+        self.process = _CONTEXT.Process(target=_main, args=options)
+        self.process.start()
+
+    def wait(self):
+        self.process.join(300)
+        self.process.kill()
+        files = [Path(self._logs.name, stream) for stream in ("out", "err")]
+        return Result(self.process.exitcode, *(f.read_text() if f.exists() else "" for f in files))
+
+
+def succeed(name, *arguments):
+    result = Command(name, *arguments).wait()
+    assert result.status == 0, result.err
+    return result
+
+
+def refusal(name, *arguments, before=""):
+    result = Command(name, *arguments, before=before).wait()
+    assert result.status == 1
+    assert "Traceback" not in result.err, result.err
+    return result.err
+
+
+def train(folder, *arguments):
+    succeed("train", *arguments, f"hydra.run.dir={folder}")
+    return summary(folder)
+
+
+def summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def median(result, metric):
+    return result["metrics"][metric]["median"]
+
+
+def assert_same_run(first, second):
+    assert summary(first)["metrics"] == summary(second)["metrics"]
+    assert Path(first, "metrics.csv").read_text() == Path(second, "metrics.csv").read_text()
+    a, b = (safetensors.torch.load_file(Path(f, "checkpoint.safetensors")) for f in (first, second))
+    torch.testing.assert_close(a, b, rtol=0, atol=0, equal_nan=True)
