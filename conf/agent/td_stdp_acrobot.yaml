@@ -3,12 +3,16 @@ defaults:
   - _self_
 
 # Values start near zero and fall with each step, so unvisited states look better and are sought.
-initial_weight: 0.3
+initial_weight: 0.35
 value_gain: 2.5
 value_offset: -1
-reward_scale: 0.008
-gamma: 0.99
+reward_scale: 0.004
+gamma: 0.995
+critic_trace: 0.85
+actor_trace: 0.8
+critic_learning_rate: 0.2
+actor_learning_rate: 0.2
 encoder:
-  order: 1
+  kind: receptive_fields
   low: [-1, -1, -1, -1, -4, -7]
   high: [1, 1, 1, 1, 4, 7]

@@ -6,6 +6,6 @@ defaults:
   - /env: gym
   - _self_
 
-episodes: 60
+episodes: 50
 env:
   id: Acrobot-v1

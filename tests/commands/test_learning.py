@@ -7,7 +7,7 @@ from tests.processes import ROOT, median, refusal, succeed, train
 EXAMPLES = ROOT / "examples"
 OFF = "learning=false"
 
-# The arguments, the control, the metric, and two values: the run passes one, the control not the other.
+# Arguments, control, metric, a value that the run reaches, and one that the control does not.
 CASES = {
     "gridworld": ("decisions=2000", OFF, "relative_steps", 1.2, 5),
     "first spike": ("decisions=2000 agent.selection=first_spike", OFF, "relative_steps", 2.5, 5),

@@ -169,7 +169,7 @@ class ActorCriticAgent(CircuitAgent):
         self._config, self._scale = config, config.population / POPULATION
         self._discomfort_current = batch.each(config.aversion.current)
         self._tracking = batch.each(config.baseline_tracking or 0.0)
-        # The critic's baseline is the first guess at the tonic level. The others keep their distance.
+        # The critic's baseline is the first guess at the tonic level; the others follow it.
         self.tonic = batch.each(config.critic.baseline)
         learners = {"actor": config.actor, "critic": config.critic}
         learners |= {"prediction": config.aversion.predictor} if config.aversive_critic else {}

@@ -18,6 +18,7 @@ from torchsnn_rl.values import Array, check
 
 _MOST_JOINT = 1024
 """Up to this many features, each stands for a combination of all the dimensions."""
+_MOST_WAVES = 256
 _MOST_FEATURES = 10**6
 
 
@@ -35,7 +36,7 @@ class Encoder(NamedTuple):
 class Encoding:
     kind: Literal["auto", "one_hot", "receptive_fields", "fourier"] = "auto"
     """`auto` is one-hot for categories; for numbers it is Fourier, or receptive fields where
-    that would take more than 1,024 features."""
+    that would take more than 256 features."""
     copies: int = 1
     """The neurons for each feature."""
     order: int = 2
@@ -65,7 +66,7 @@ class Encoding:
             bins = np.where(category, high + 1, self.fields)[chosen]
             parts.append((chosen, _one_hot(bins.astype(int), device)))
         if (chosen := np.flatnonzero(numeric)).size:
-            small = (self.order + 1) ** len(chosen) <= _MOST_JOINT
+            small = (self.order + 1) ** len(chosen) <= _MOST_WAVES
             if self.kind == "fourier" or (self.kind == "auto" and small):
                 parts.append((chosen, _fourier(len(chosen), self.order, device)))
             else:

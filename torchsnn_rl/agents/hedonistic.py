@@ -43,7 +43,7 @@ class Classifier:
     tau_e: Milliseconds = 20.0
     hidden: int | None = None
     """By default 60 neurons if the features are all bits, and otherwise none."""
-    direct: Layer = Layer(weight=0.03, weight_sd=0.5, bias=1.0, learning_rate=0.02)
+    direct: Layer = Layer(weight=0.0, weight_sd=0.7, bias=1.2, learning_rate=0.012)
     to_hidden: Layer = Layer(weight=0.0, weight_sd=1.0, bias=0.0, learning_rate=0.03)
     from_hidden: Layer = Layer(weight=0.0, weight_sd=1.0, bias=0.5, learning_rate=0.03)
 

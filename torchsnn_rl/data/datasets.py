@@ -108,7 +108,7 @@ class Data:
             if spellings[_class_of(text)].total() < 2:
                 raise InputError(
                     f'row {row.line}, column "{sheet.header[label]}": no other row has the class '
-                    f'"{text}", and each needs two; is it misspelt, or is data.label another column?'
+                    f'"{text}", and each needs two; check its spelling, and data.label'
                 )
         index = {key: position for position, key in enumerate(order)}
         labels = np.array([index[_class_of(text)] for text in texts])

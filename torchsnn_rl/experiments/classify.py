@@ -21,7 +21,7 @@ from torchsnn_rl.values import Array
 class Classify(Experiment):
     kind: ClassVar = "classify"
     limits: ClassVar = ("decisions", "epochs")
-    epochs: int = 20
+    epochs: int = 30
     """Unless `decisions` is set."""
     data: Data = field(default_factory=Data)
     agent: Classifier = field(default_factory=Classifier)
