@@ -5,7 +5,10 @@ import torch
 
 from torchsnn_rl import Alpha, Exponential, Lif, Network, Projection, Simulation, SpikeSource
 
-kernels = {"exponential": Exponential(tau_ex=5.0), "alpha": Alpha(tau_ex=5.0)}
+kernels: dict[str, Exponential | Alpha] = {
+    "exponential": Exponential(tau_ex=5.0),
+    "alpha": Alpha(tau_ex=5.0),
+}
 network = Network(
     populations={
         "spike": SpikeSource([[0.1]]),

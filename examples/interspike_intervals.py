@@ -7,7 +7,10 @@ import numpy as np
 from torchsnn_rl import Alpha, Exponential, Lif, Network, PoissonNoise, Simulation
 
 # The alpha current carries e times the charge, so its weight is that much smaller.
-kernels = {"exponential": (Exponential(5.0), 25.0), "alpha": (Alpha(5.0), 25.0 / math.e)}
+kernels: dict[str, tuple[Exponential | Alpha, float]] = {
+    "exponential": (Exponential(5.0), 25.0),
+    "alpha": (Alpha(5.0), 25.0 / math.e),
+}
 network = Network(
     {
         name: Lif(

@@ -25,19 +25,21 @@ class Result(NamedTuple):
     err: str
 
 
-def _main(name, arguments, directory, logs, before):
+def _main(name, arguments, directory, logs, before, figures):
     os.chdir(directory)
     for number, stream in ((1, "out"), (2, "err")):
         os.dup2(os.open(Path(logs, stream), os.O_WRONLY | os.O_CREAT), number)
     sys.argv = [name, *map(str, arguments)]
     exec(before)
+    for module in () if figures else ("jobs", "evaluation"):  # drawing takes longer than the runs
+        importlib.import_module(f"torchsnn_rl.experiments.{module}").draw = lambda *_: {}
     importlib.import_module(f"torchsnn_rl.cli.{name}").main()
 
 
 class Command:
-    def __init__(self, name, *arguments, before=""):
+    def __init__(self, name, *arguments, before="", figures=False):
         self._logs = tempfile.TemporaryDirectory()
-        options = name, arguments, Path.cwd(), self._logs.name, before
+        options = name, arguments, Path.cwd(), self._logs.name, before, figures
         self.process = _CONTEXT.Process(target=_main, args=options)
         self.process.start()
 
@@ -48,8 +50,8 @@ class Command:
         return Result(self.process.exitcode, *(f.read_text() if f.exists() else "" for f in files))
 
 
-def succeed(name, *arguments):
-    result = Command(name, *arguments).wait()
+def succeed(name, *arguments, **options):
+    result = Command(name, *arguments, **options).wait()
     assert result.status == 0, result.err
     return result
 
@@ -61,8 +63,8 @@ def refusal(name, *arguments, before=""):
     return result.err
 
 
-def train(folder, *arguments):
-    succeed("train", *arguments, f"hydra.run.dir={folder}")
+def train(folder, *arguments, **options):
+    succeed("train", *arguments, f"hydra.run.dir={folder}", **options)
     return summary(folder)
 
 

@@ -2,6 +2,13 @@ defaults:
   - actor_critic_tuned
   - _self_
 
+# The winner of search=cartpole.
+reward_current: 680
+striatum_to_dopamine: -46.9
+baseline_tracking: 0.017
+actor:
+  a_plus: 2.6
+  baseline: 0.058
 close_episodes: true
 window: 100
 encoder:

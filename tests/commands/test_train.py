@@ -24,7 +24,7 @@ def test_every_experiment_composes_builds_and_survives_being_stored(name):
 
 
 def test_a_run_fills_its_folder_and_can_be_evaluated():
-    result = train("a", "seeds=3", "seed=7", "decisions=250")
+    result = train("a", "seeds=3", "seed=7", "decisions=250", figures=True)
     assert (result["format"], result["seeds"], result["decisions"]) == (1, [7, 8, 9], 250)
     assert {path.name for path in Path("a/figures").iterdir()} == {
         "learning_curve.png",
@@ -40,11 +40,28 @@ def test_a_run_fills_its_folder_and_can_be_evaluated():
     assert "figures/policy" in board.Tags()["images"]
 
     before = Path("a/checkpoint.safetensors").read_bytes()
-    succeed("evaluate", "run=a", "episodes=5")
+    succeed("evaluate", "run=a", "episodes=5", figures=True)
     evaluated = json.loads(Path("a/evaluation/evaluation.json").read_text())["metrics"]
     # The strongest actions are read after the episodes, so evaluation has changed no weight.
     assert evaluated["optimal_actions"] == result["metrics"]["optimal_actions"]
     assert Path("a/checkpoint.safetensors").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "drawn"),
+    [
+        ("experiment=pong", "play.gif weights.png"),
+        ("experiment=aversive", "second_critic.png"),
+        ("experiment=cartpole", "raster.png"),
+        (
+            "experiment=delay_selection layers.excitatory=70 decisions=2 test_packets=1",
+            "delays.png rasters.png layers.png phase_diagram.png",
+        ),
+    ],
+)
+def test_an_experiment_draws_its_figures(arguments, drawn):
+    train("a", *SMALL, *arguments.split(), figures=True)
+    assert set(drawn.split()) <= {path.name for path in Path("a/figures").iterdir()}
 
 
 @pytest.mark.parametrize(
@@ -84,7 +101,7 @@ def test_a_run_whose_weights_turn_non_finite_says_so():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_files_from_windows_in_awkward_folders_work_like_clean_ones(encoding):
-    experiment = "# @package _global_\ndefaults:\n  - gridworld\n  - _self_\nseed: 5\n"
+    experiment = "---\n# @package _global_\ndefaults:\n  - gridworld\n  - _self_\nseed: 5\n"
     for folder, how in (
         ("clean", {}),
         ("mes données (1)", {"encoding": encoding, "newline": "\r\n"}),
@@ -103,7 +120,7 @@ def test_a_classifier_labels_a_new_file_and_its_labels_stay_text():
     rows = [f"{x / 10 + 5 * (x % 2)},{'=high()' if x % 2 else '$low_^$'}" for x in range(20)]
     Path("data.csv").write_text("\n".join(["size,kind", *rows]))
     Path("new.csv").write_text("note;Size\na;0,4\nb;6,5\n")
-    train("a", "experiment=classify", "data.source=data.csv", "seeds=3", "epochs=10")
+    train("a", "experiment=classify", "data.source=data.csv", "seeds=3", "epochs=20", figures=True)
     assert Path("a/figures/confusion.png").exists()
     succeed("evaluate", "run=a", "predict=new.csv")
     predictions = Path("a/evaluation/predictions.csv").read_text().splitlines()

@@ -1,3 +1,4 @@
+import copy
 import os
 import signal
 import subprocess
@@ -63,6 +64,15 @@ def test_the_state_of_another_network_is_refused_and_changes_nothing():
     with pytest.raises(snn.InputError, match=r"\[2, 1\], where"):
         target.load_state_dict(sim(1.0, [0, 1]).state_dict())
     assert_same_bits(before, target.state_dict())
+
+
+def test_a_deep_copy_runs_on_its_own(backend):
+    sim = snn.Simulation(random_network(1), [0, 1], backend)
+    twin = copy.deepcopy(sim)
+    run(twin, 10.0)
+    assert sim.time.tolist() == [0, 0]
+    run(sim, 10.0)
+    assert_same_bits(sim.state_dict(), twin.state_dict())
 
 
 def test_to_moves_every_tensor():

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 from gymnasium.spaces import Discrete
@@ -6,7 +7,9 @@ from torchsnn_rl.agents import Batch, Spaces, Step
 from torchsnn_rl.agents.actor_critic import ActorCritic
 from torchsnn_rl.agents.tabular import QLearning, TabularActorCritic
 from torchsnn_rl.agents.td_stdp import TdStdp
+from torchsnn_rl.cli.command import compose_experiment
 from torchsnn_rl.envs.gridworld import Gridworld
+from torchsnn_rl.experiments.merging import build_batch
 
 
 def endings(agent, decisions):
@@ -59,3 +62,16 @@ def test_agents_and_tasks_keep_their_tensors_on_the_backends_device(kernel, conf
         if kernel == "cuda":
             torch.cuda.set_sync_debug_mode("default")
     assert {tensor.device for tensor in steps[-1]} == {batch.device}
+
+
+def test_without_a_critic_only_the_cells_beside_the_goal_are_learnt():
+    config = compose_experiment(["experiment=gridworld_no_critic", "seed=1000", "seeds=16"])
+    training, _ = build_batch([config])
+    while training.progress() < 1:
+        training.advance()
+    grid = config.env
+    optimal = grid.optimal(training.agent.preferences().cpu().numpy()).mean(0)
+    chance = grid.optimal(np.zeros((1, 16, 4)))[0]
+    far = grid.distance >= 3
+    assert optimal[grid.distance == 1].mean() > 0.9
+    assert optimal[far].mean() == pytest.approx(chance[far].mean(), abs=0.1)

@@ -39,7 +39,7 @@ class Classifier:
     peak_rate: Hertz = 80.0
     fields: int = 10
     """Gaussian receptive fields for each feature. Features that are all bits have none."""
-    neurons_per_class: int = 5
+    neurons_per_class: int = 10
     tau_e: Milliseconds = 20.0
     hidden: int | None = None
     """By default 60 neurons if the features are all bits, and otherwise none."""

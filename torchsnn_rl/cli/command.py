@@ -94,7 +94,9 @@ class _AnyEncodingSource(FileConfigSource):
             config = OmegaConf.create(text)
         except (yaml.YAMLError, AssertionError) as error:
             raise InputError(f'"{file}" is not a YAML mapping: {error}') from None
-        header = self._get_header_dict(text)
+        header = self._get_header_dict(re.sub(r"(?m)^---.*\n", "", text))
+        if config_path.startswith(("experiment/", "search/")):
+            header["package"] = header["package"] or "_global_"  # or its keys would be ignored
         return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, header)
 
 

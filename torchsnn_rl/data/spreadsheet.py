@@ -51,6 +51,8 @@ class Sheet:
                     problem = f'holds "{cell[:40]}", which is not a number' if cell else "is empty"
                     if number(cell, ".,".replace(decimal, "")) is not None:
                         problem += f' with "{decimal}" as the decimal mark'
+                    elif cell and not any(_is_number(r.cells[column]) for r in self.rows):
+                        problem += "; name a column of text with data.label or data.ignore"
                     raise InputError(f"{self._place(row, column)} {problem}")
                 table[i, j] = value
         return table

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -226,6 +226,16 @@ class Simulation:
             self.backend = backends.choose(device.type)
         self._bind(self._arena.over(self._arena.rows.to(device)))
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For `copy.deepcopy`: views and the bound kernel must not lead back to the original."""
+        kept = "network", "backend", "seeds", "_threads", "_plan", "_learning", "_paused"
+        return {"rows": self._arena.rows.clone(), **{name: getattr(self, name) for name in kept}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        rows = state.pop("rows")
+        vars(self).update(state)
+        self._bind(Arena(rows, self._plan.header, self._plan.fields))
 
     def _require_memory(self, agents: int) -> None:
         largest = max((rule.link.slots for rule in self._plan.rules.values()), default=0)

@@ -36,15 +36,16 @@ class Gridworld(Task):
         check(self, count="size")
         if not 2 <= self.size <= LARGEST_SIDE:
             raise InputError(f"size must be from 2 to {LARGEST_SIDE}, not {self.size}")
-        if self.goal is not None and (self.map is not None or self.rows is not None):
-            raise InputError("goal cannot be set beside a map, which marks its own with G")
+        drawn = self.map is not None or self.rows is not None
+        if drawn and (self.goal is not None or self.size != Gridworld.size):
+            raise InputError("size and goal cannot be set beside a map, which has its own")
         if self.goal is not None and not (
             len(self.goal) == 2 and all(0 <= index < self.size for index in self.goal)
         ):
             raise InputError(
                 f"goal must be [row, column], each from 0 to {self.size - 1}, not {list(self.goal)}"
             )
-        if self.map is not None or self.rows is not None:
+        if drawn:
             with about("rows" if self.map is None else f'map "{self.map}"'):
                 self._check_paths()
 

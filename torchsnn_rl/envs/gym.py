@@ -48,8 +48,9 @@ class Gym(Task):
 
     @cached_property
     def _sample(self) -> gymnasium.Env:
-        with self.make() as env:
-            return env
+        env = self.make()
+        env.close()
+        return env
 
     @cached_property
     def spaces(self) -> Spaces:
@@ -91,9 +92,8 @@ class GymEnv(Env):
         results = []
         for env, taken, action in zip(self._envs, self._actions, actions.tolist(), strict=True):
             taken.append(action)
-            seen, reward, terminated, truncated, info = env.step(action + self._first_action)
-            seen = flattened(self._space, seen)
-            results.append((seen, reward, terminated, truncated, info.get("discomfort", 0.0)))
+            seen, *outcome, info = env.step(action + self._first_action)
+            results.append((flattened(self._space, seen), *outcome, info.get("discomfort", 0.0)))
         final, reward, terminated, truncated, discomfort = map(np.array, zip(*results, strict=True))
         terminated, ended = terminated.astype(bool), np.logical_or(terminated, truncated)
         if not np.isfinite(reward).all():

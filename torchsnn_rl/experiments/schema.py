@@ -13,6 +13,7 @@ from torchsnn_rl.errors import InputError, unknown
 from torchsnn_rl.experiments.registry import KINDS
 from torchsnn_rl.values import PerAgent
 
+_type_hints = cache(get_type_hints)
 _MAY_BE_INFINITE = ("_min", "_max", "v_th")
 _WORDS = {
     float: "a number",
@@ -86,9 +87,8 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield f"{prefix}{key}", value
 
 
-@cache
 def hints(cls: Any) -> dict[str, Any]:
-    known = get_type_hints(cls)
+    known = _type_hints(cls)
     return {field.name: known[field.name] for field in fields(cls)}
 
 

@@ -6,7 +6,7 @@ only in plain values are composed once, and the values are then set.
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -32,6 +32,8 @@ def experiment_of(cfg: DictConfig, runtime: DictConfig) -> Experiment:
     own = OmegaConf.masked_copy(cfg, [str(k) for k in cfg if k not in ("hydra", "resume", "code")])
     own._set_parent(cfg)  # interpolations may name keys that the copy leaves out
     values: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
+    if isinstance(values.get("experiment"), dict):
+        raise InputError('an experiment file must have the header "# @package _global_"')
     values["experiment"] = runtime.choices.get("experiment") or values.get("experiment", "custom")
     config: Experiment = parse(Experiment, values)
     return config
@@ -66,7 +68,7 @@ class Composer:
             with open_dict(cfg):
                 cfg.hydra.job.num = cfg.hydra.job.id = number
                 cfg.hydra.job.override_dirname = _dirname(cfg, overrides)
-            HydraConfig.instance().cfg = cfg  # for ${hydra:...}
+            HydraConfig.instance().cfg = cast(Any, cfg)  # for ${hydra:...}
             folder = folder.parent / str(cfg.hydra.sweep.subdir)
             return Composed(folder, values, experiment_of(cfg, cfg.hydra.runtime))
         except Exception as error:
