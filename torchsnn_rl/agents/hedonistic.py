@@ -29,6 +29,12 @@ class Layer:
         check(self, not_negative="weight_sd")
 
 
+_NARROW = Layer(weight=0.15, weight_sd=0.0, bias=0.6, learning_rate=0.01)
+_WIDE = Layer(weight=0.0, weight_sd=0.7, bias=1.2, learning_rate=0.012)
+_TO_HIDDEN = Layer(weight=0.0, weight_sd=1.0, bias=0.0, learning_rate=0.03)
+_FROM_HIDDEN = Layer(weight=0.0, weight_sd=1.0, bias=0.5, learning_rate=0.03)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Classifier:
     dt: Duration = 0.5
@@ -39,13 +45,16 @@ class Classifier:
     peak_rate: Hertz = 80.0
     fields: int = 10
     """Gaussian receptive fields for each feature. Features that are all bits have none."""
-    neurons_per_class: int = 10
+    neurons_per_class: int = 5
     tau_e: Milliseconds = 20.0
     hidden: int | None = None
     """By default 60 neurons if the features are all bits, and otherwise none."""
-    direct: Layer = Layer(weight=0.0, weight_sd=0.7, bias=1.2, learning_rate=0.012)
-    to_hidden: Layer = Layer(weight=0.0, weight_sd=1.0, bias=0.0, learning_rate=0.03)
-    from_hidden: Layer = Layer(weight=0.0, weight_sd=1.0, bias=0.5, learning_rate=0.03)
+    narrow: Layer = _NARROW
+    """Without hidden neurons, for up to eight features."""
+    wide: Layer = _WIDE
+    """For more. Equal weights would sum to a steady drive, and leave no noise to learn from."""
+    to_hidden: Layer = _TO_HIDDEN
+    from_hidden: Layer = _FROM_HIDDEN
 
     def __post_init__(self) -> None:
         check(self, count="fields neurons_per_class", positive="dt tau_e", not_negative="peak_rate")
@@ -54,9 +63,9 @@ class Classifier:
         if self.fields < 2 or (self.hidden or 0) < 0:
             raise InputError("fields must be 2 or more, and hidden must not be negative")
 
-    def network(self, encoder: Encoder, classes: int, hidden: int) -> Network:
+    def network(self, encoder: Encoder, features: int, classes: int, hidden: int) -> Network:
         outputs = classes * self.neurons_per_class
-        layers = {"output": (outputs, self.direct)}
+        layers = {"output": (outputs, self.narrow if features <= 8 else self.wide)}
         if hidden:
             layers = {"hidden": (hidden, self.to_hidden), "output": (outputs, self.from_hidden)}
         populations: dict[str, Population] = {"input": PoissonSource(encoder.size)}
@@ -83,7 +92,7 @@ class ClassifierAgent(Stateful):
             _bits(features) if bits else receptive_fields(features, config.fields, batch.device)
         )
         hidden = 60 * bits if config.hidden is None else config.hidden
-        self.sim = batch.simulate(config.network(self._encoder, classes, hidden))
+        self.sim = batch.simulate(config.network(self._encoder, features, classes, hidden))
         self.ties = batch.stream("ties", classes)
         self._peak_rate = batch.each(config.peak_rate)[:, None]
         right = torch.eye(classes, device=batch.device)

@@ -49,8 +49,9 @@ def _policies(task: gridworld.Gridworld, agent: Agent, seed: int) -> Figures:
     }
     if isinstance(agent, ActorCriticAgent) and (second := agent.predicted_discomfort()) is not None:
         dread = second[0].cpu().numpy()
-        # Where the second critic alone would lead: toward the neighbours that it fears least.
-        pull = -dread[task.successor] @ gridworld.MOVES
+        # Where the second critic alone would lead: away from felt, then predicted, discomfort.
+        cost = task.table.discomfort + 0.5 * dread[task.successor] / dread.max()
+        pull = -cost @ gridworld.MOVES
         label, title = "mean weight onto the predictor (pA)", f"Second critic of seed {seed}"
         drawn["second_critic.png"] = task_figures.policy(task.cells, pull, dread, label, title)
     return drawn
