@@ -6,6 +6,6 @@ defaults:
   - /env: gym
   - _self_
 
-episodes: 50
+episodes: 40
 env:
   id: Acrobot-v1
