@@ -6,7 +6,7 @@ defaults:
 seeds: 2
 hydra:
   sweeper:
-    trials: 64
+    trials: 48
     generation: 16
     minutes: 7
     params:

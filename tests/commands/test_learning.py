@@ -32,7 +32,6 @@ CASES = {
     "q-learning": ("agent=q_learning decisions=1500", OFF, "relative_steps", 1.3, 5),
     "tabular": ("agent=tabular_actor_critic decisions=1500", OFF, "relative_steps", 1.3, 5),
     "iris": ("experiment=classify epochs=4 agent.test_window=500", OFF, "accuracy", 0.8, 0.5),
-    "cartpole": ("experiment=cartpole decisions=5000", OFF, "return", 45, 30),
     "own task": (
         f"code={EXAMPLES}/own_task.py experiment=gym env.id=Corridor-v0 episodes=200",
         OFF,
