@@ -66,6 +66,10 @@ ROWS = {
 }
 
 
+def rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def row(arguments: str, folder: Path) -> str:
     config = compose_experiment(f"experiment={arguments} seed=1000 seeds=16".split())
     run = RunFolder(folder / re.sub(r"\W+", "_", arguments))
@@ -77,7 +81,7 @@ def row(arguments: str, folder: Path) -> str:
     for name in ROWS[arguments].split():
         metric = job.summary["metrics"][name]
         values = [value for value in metric["per_seed"] if value is not None]
-        spread = f" ({min(values):.3g} to {max(values):.3g})" if values else ""
+        spread = f" ({rounded(min(values))} to {rounded(max(values))})" if values else ""
         if 0 < len(values) < 16:
             spread = f"{spread[:-1]}, in {len(values)} seeds)"
         cells.append(f"{name} **{in_short(metric['median'])}**{spread}")

@@ -26,7 +26,6 @@ from torchsnn_rl.reporting.tables import show
 Timer = Callable[[], float]
 """Runs once, and returns the seconds for one unit of work."""
 
-ROUNDS = 5
 BRIAN_COPIES, BRIAN_DECISIONS = 64, 10
 ARITHMETIC = 44 * 12 + 52 * 8 + 16
 """Operations in one step of the 4x4 circuit: 12 for each neuron, 8 for each random draw, and 16
@@ -34,9 +33,9 @@ for the two plastic projections' clocks. Spikes are left out."""
 
 
 def compare(
-    title: str, unit: str, timers: Mapping[str, Timer], peers: list[str]
+    title: str, unit: str, timers: Mapping[str, Timer], peers: list[str], turns: int = 7
 ) -> dict[str, float]:
-    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(ROUNDS)]
+    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(turns)]
     medians = {name: statistics.median(r[name] for r in rounds) for name in timers}
     rows = []
     for name in timers:
@@ -92,8 +91,6 @@ def actor_critic(options: argparse.Namespace) -> None:
 
         for agents, decisions in ((1, 1000), (16, 200), (64, 100), (1024, 8)):
             timers[f"cpu, {agents} agents"] = ours.timer("gridworld_thesis", agents, decisions)
-        timers["cpu, 64 agents, 2 threads"] = ours.timer("gridworld_thesis", 64, 100, threads=2)
-        timers["cpu, 64 agents, 20x20 grid"] = ours.timer("gridworld_thesis", 64, 10, "env.size=20")
         timers["torch, 64 agents"] = ours.timer("gridworld_thesis", 64, 1, backend="torch")
         if not backends.cuda_obstacle():
             for agents in (1024, 16384):
@@ -101,20 +98,26 @@ def actor_critic(options: argparse.Namespace) -> None:
                     "gridworld_thesis", agents, 100, backend="cuda"
                 )
         title = f"The 4x4 actor-critic; NEST is quickest with {copies} copies in a kernel"
-        seconds = compare(title, "agent-decision", timers, peers)
+        compare(title, "agent-decision", timers, peers)
 
-    one = seconds["cpu, 64 agents"]
-    cycles = one / 2000 * psutil.cpu_freq().current * 1e6
+
+def costs(options: argparse.Namespace) -> None:
+    """Small ratios take many short rounds to stand out from a shared machine's noise."""
+    timers = {
+        "20x20": ours.timer("gridworld_thesis", 64, 10, "env.size=20"),
+        "4x4": ours.timer("gridworld_thesis", 64, 100),
+        "4x4, two threads": ours.timer("gridworld_thesis", 64, 100, threads=2),
+    }
+    seconds = compare("64 agents", "agent-decision", timers, ["4x4", "20x20"], turns=21)
+    cycles = seconds["4x4"] / 2000 * psutil.cpu_freq().current * 1e6
     lanes = {"avx512": 16, "avx2": 8, "baseline": 4}[backends.instruction_set()]
     rows = [
-        ["two threads over one", one / seconds["cpu, 64 agents, 2 threads"]],
-        ["cost of 20x20 over 4x4", seconds["cpu, 64 agents, 20x20 grid"] / one],
         ["share of the loop outside the kernel", ours.share_outside_the_kernel(64, 200)],
         ["cycles for each neuron-step (60 neurons)", cycles / 60],
         ["operations for each neuron-step", ARITHMETIC / 60],
         ["cycles at two full vectors a cycle", ARITHMETIC / 60 / (2 * lanes)],
     ]
-    show("At 64 agents", ["", ""], rows)
+    show("4x4, one thread", ["", ""], rows)
 
 
 def pong(options: argparse.Namespace) -> None:
@@ -158,7 +161,7 @@ def scaling(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (actor_critic, pong, delay_selection, sweep, scaling)}
+    parts = {f.__name__: f for f in (actor_critic, costs, pong, delay_selection, sweep, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--brian", help="the Python of an environment that has Brian2")
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))

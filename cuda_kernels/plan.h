@@ -8,9 +8,12 @@
 
 #ifdef __CUDACC__
 #define TSNN_INLINE __host__ __device__ __forceinline__
+#define TSNN_APART TSNN_INLINE
 #define TSNN_RARE TSNN_INLINE
 #else
 #define TSNN_INLINE inline __attribute__((always_inline))
+// Kept out of the loop over the steps, whose own values then stay in registers.
+#define TSNN_APART inline __attribute__((noinline, flatten))
 #define TSNN_RARE inline __attribute__((noinline, cold))
 #endif
 

@@ -1,68 +1,114 @@
-// Finds the taps that hear a spike in this step, without a branch for each tap.
+// Has the taps that hear a spike in this step respond, without a branch for each tap.
 #pragma once
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
-#include "cpu/simd.h"
+#include "cpu/solo.h"
+#include "model/window.h"
 
 namespace tsnn::TSNN_TARGET {
 
-// Each tap gets a SIMD lane. One word of the history is tested against all of them at once.
+// Each tap gets a SIMD lane. One word of the history is tested against all of them at once. What
+// a tap with a long lag will hear is history already, so it is tested for several steps in one go.
 class Agenda {
  public:
-  explicit Agenda(Plan plan) {
-    const Header& header = *plan.header;
-    ring_ = static_cast<size_t>(header.history_rows) * header.history_words - 1;
-    for (int index = 0; index < header.taps; ++index) {
-      if (index % kWidth == 0) banks_.push_back({plan.taps() + index});
+  explicit Agenda(Plan plan)
+      : words_(plan.header->history_words), ring_(plan.header->history_rows * words_ - 1) {
+    for (int index = 0; index < plan.header->taps; ++index) {
+      if (index % kWidth == 0) banks_.emplace_back();
       const Tap& tap = plan.taps()[index];
       Bank& bank = banks_.back();
+      const Projection& p = plan.projections()[tap.projection];
+      bank.duties[index % kWidth] = {
+          responder(response_of(p, tap), p.dense, std::make_index_sequence<kResponses>{}), p, &tap};
       if (tap.longest_delay > 0) {
         bank.always |= 1u << index % kWidth;
         continue;
       }
-      const size_t back = static_cast<size_t>(tap.lag) * header.history_words;
+      Tests& tests = tap.lag >= kAhead - 1 ? bank.far : bank.near;
       const int end = tap.first_lane + tap.lanes;
       for (int lane = tap.first_lane; lane < end; lane = (lane | 31) + 1) {
         const int count = std::min(end, (lane | 31) + 1) - lane;
-        bank.test_of((lane >> 5) - back).lanes[index % kWidth] = ~0u >> (32 - count) << (lane & 31);
+        Test& test = test_of(tests, (lane >> 5) - tap.lag * words_);
+        test.lanes[index % kWidth] = ~0u >> (32 - count) << (lane & 31);
       }
     }
   }
 
-  // `row` is where this step's spikes begin in `history`.
-  template <class F>
-  TSNN_INLINE void for_due(const uint32_t* history, size_t row, F f) const {
-    for (const Bank& bank : banks_) {
-      Words heard{};
-      for (const Test& test : bank.tests)
-        heard |= Simd::load(test.lanes) & history[(row + test.offset) & ring_];
-      for (uint32_t due = bits(nonzero(heard)) | bank.always; due; due &= due - 1)
-        f(bank.taps[lowest_bit(due)]);
+  // `step` counts from the start of the window.
+  TSNN_INLINE void respond(const Agent<Solo>& agent, unsigned step) {
+    if (step % kAhead == 0) look_ahead(agent);
+    for (Bank& bank : banks_) {
+      uint32_t due = bank.due[step % kAhead];
+      if (__builtin_expect(!bank.near.empty(), 0)) listen<1>(agent, bank.near, due, &due);
+      for (; due; due &= due - 1) {
+        const Duty& duty = bank.duties[lowest_bit(due)];
+        duty.respond(agent, duty.projection, *duty.tap);
+      }
     }
   }
 
  private:
+  static constexpr int kAhead = 8;
+
   struct alignas(4 * kWidth) Test {
     uint32_t lanes[kWidth];
     size_t offset;
   };
+  using Tests = std::vector<Test>;
 
-  struct Bank {
-    const Tap* taps;
-    uint32_t always = 0;
-    std::vector<Test> tests = {};
+  // With a function of its own, a tap costs one jump that is hard to predict, and not several.
+  using Responder = void(const Agent<Solo>&, const Projection&, const Tap&);
 
-    Test& test_of(size_t offset) {
-      for (Test& test : tests)
-        if (test.offset == offset) return test;
-      return tests.emplace_back(Test{{}, offset});
-    }
+  struct alignas(128) Duty {
+    Responder* respond;
+    Projection projection;
+    const Tap* tap;
   };
 
+  struct Bank {
+    Duty duties[kWidth] = {};
+    uint32_t always = 0, due[kAhead] = {};
+    Tests near = {}, far = {};
+  };
+
+  template <size_t Kind, bool Dense>
+  static TSNN_APART void respond_as(const Agent<Solo>& agent, const Projection& p, const Tap& tap) {
+    TSNN_TARGET::respond<Dense>(static_cast<Response>(Kind), agent, p, tap);
+  }
+
+  template <size_t... Kinds>
+  static Responder* responder(Response response, bool dense, std::index_sequence<Kinds...>) {
+    Responder* const table[][2] = {{respond_as<Kinds, false>, respond_as<Kinds, true>}...};
+    return table[response][dense];
+  }
+
+  static Test& test_of(Tests& tests, size_t offset) {
+    for (Test& test : tests)
+      if (test.offset == offset) return test;
+    return tests.emplace_back(Test{{}, offset});
+  }
+
+  TSNN_APART void look_ahead(const Agent<Solo>& agent) {
+    for (Bank& bank : banks_) listen<kAhead>(agent, bank.far, bank.always, bank.due);
+  }
+
+  template <int Steps>
+  TSNN_INLINE void listen(const Agent<Solo>& agent, const Tests& tests, uint32_t known,
+                          uint32_t* due) const {
+    Words heard[Steps] = {};
+    for (const Test& test : tests) {
+      size_t word = agent.now * words_ + test.offset;
+      for (int step = 0; step < Steps; ++step, word += words_)
+        heard[step] |= Simd::load(test.lanes) & agent.history[word & ring_];
+    }
+    for (int step = 0; step < Steps; ++step) due[step] = known | bits(nonzero(heard[step]));
+  }
+
+  size_t words_, ring_;
   std::vector<Bank> banks_;
-  size_t ring_;
 };
 
 }  // namespace tsnn::TSNN_TARGET

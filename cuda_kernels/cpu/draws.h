@@ -20,55 +20,59 @@ class Draws {
         counts_(static_cast<size_t>(cells_) * steps_ + 1) {}
 
   void begin(const Cell* cells) {
-    for (int i = 0; i < cells_; ++i) {
-      const float most = *std::max_element(cells[i].mean, cells[i].mean + kCellLanes);
-      depths_[i] = most == 0 ? kSilent : most < 0.03f ? kShallow : kDeep;
-    }
+    std::transform(cells, cells + cells_, depths_.begin(), depth_of);
     std::fill(counts_.begin(), counts_.end(), Counts{});
-    left_ = 0;
   }
 
-  // Moves on to the step `now`, of which `remaining` are left in the window.
-  TSNN_INLINE void advance(const Cell* cells, uint64_t agent_key, uint64_t now, int remaining) {
-    current_ += cells_;
-    if (--left_ <= 0) refill(cells, agent_key, now, std::min(steps_, remaining));
+  // Draws for the steps from `now` on, at most `wanted` of them, and returns their number.
+  TSNN_APART int refill(const Cell* cells, uint64_t agent_key, uint64_t now, int wanted) {
+    const int steps = std::min(steps_, wanted);
+    StepKey keys[kMostSteps];
+    for (int step = 0; step < steps; ++step) keys[step] = step_key(agent_key, now + step);
+    for (int i = 0; i < cells_; ++i) {
+      if (depths_[i] == 2) fill<2>(cells[i], keys, steps, &counts_[i]);
+      if (depths_[i] == 3) fill<3>(cells[i], keys, steps, &counts_[i]);
+      if (depths_[i] == kThresholds) fill<kThresholds>(cells[i], keys, steps, &counts_[i]);
+    }
+    return steps;
   }
 
-  TSNN_INLINE Ints counts(unsigned cell, int k) const {
-    return Simd::load(current_[cell].lanes + k);
-  }
+  // [steps][first_given]
+  const int32_t* counts() const { return reinterpret_cast<const int32_t*>(counts_.data()); }
 
  private:
-  enum Depth { kSilent = 0, kShallow = 2, kDeep = kThresholds };
   static constexpr int kMostSteps = 32, kCachedCells = 128;
+  static constexpr double kSeldom = 0.003;
 
   struct alignas(64) Counts {
     int32_t lanes[kCellLanes];
   };
 
-  __attribute__((noinline)) void refill(const Cell* cells, uint64_t key, uint64_t now, int steps) {
-    StepKey keys[kMostSteps];
-    for (int step = 0; step < steps; ++step) keys[step] = step_key(key, now + step);
-    for (int i = 0; i < cells_; ++i) {
-      if (depths_[i] == kDeep) fill<kDeep>(cells[i], keys, steps, &counts_[i]);
-      if (depths_[i] == kShallow) fill<kShallow>(cells[i], keys, steps, &counts_[i]);
-    }
-    current_ = counts_.data();
-    left_ = steps;
+  // How many thresholds to try across the lanes: enough that a draw seldom passes them all.
+  static int depth_of(const Cell& cell) {
+    const auto chance_above = [&](int k) {
+      int64_t words = 0;
+      for (const int32_t threshold : cell.threshold[k]) words += int64_t{INT32_MAX} - threshold;
+      return words * 0x1p-32;
+    };
+    if (chance_above(0) == 0) return 0;
+    return chance_above(1) < kSeldom ? 2 : chance_above(2) < kSeldom ? 3 : kThresholds;
   }
 
   template <int Thresholds>
   TSNN_INLINE void fill(const Cell& __restrict cell, const StepKey* keys, int steps,
                         Counts* __restrict counts) const {
-    for (int k = 0, stride = cells_; k < kCellLanes; k += kWidth)
-      for (int step = 0; step < steps; ++step)
-        store(counts[step * stride].lanes + k, random_count<Simd, Thresholds>(cell, k, keys[step]));
+    const size_t stride = cells_;
+    for (int k = 0; k < kCellLanes; k += kWidth) {
+      Counts* row = counts;
+      for (const StepKey* key = keys; key < keys + steps; ++key, row += stride)
+        store(row->lanes + k, random_count<Simd, Thresholds>(cell, k, *key));
+    }
   }
 
-  int cells_, steps_, left_ = 0;
-  std::vector<Depth> depths_;
+  int cells_, steps_;
+  std::vector<int> depths_;
   std::vector<Counts> counts_;
-  const Counts* current_ = counts_.data();
 };
 
 }  // namespace tsnn::TSNN_TARGET

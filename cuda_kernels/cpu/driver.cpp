@@ -1,10 +1,9 @@
 #include "cpu/driver.h"
 
 #include <algorithm>
-#include <future>
 #include <stdexcept>
-#include <system_error>
 
+#include "cpu/crew.h"
 #include "cpu/denormals.h"
 
 namespace tsnn {
@@ -58,15 +57,8 @@ void run_on_cpu(Plan plan, const Window& window, int threads, const std::string&
     FlushDenormals flush;
     work(plan, window, next);
   };
-  std::vector<std::future<void>> helpers;
-  try {
-    for (int i = 1; i < std::min(threads, window.agents); ++i)
-      helpers.push_back(std::async(std::launch::async, share));
-  } catch (const std::system_error&) {
-    // The system has no more threads to give. Those that started take all the agents.
-  }
-  share();
-  for (auto& helper : helpers) helper.get();
+  const int helpers = std::min(threads, window.agents) - 1;
+  helpers > 0 ? Crew::of_this_thread().run(helpers, share) : share();
 }
 
 }  // namespace tsnn

@@ -38,37 +38,7 @@ struct Block {
 
   TSNN_INLINE bool leader() const { return thread.index() == 0; }
   TSNN_INLINE void sync() const { thread.sync(); }
-  TSNN_INLINE void begin(const Agent<Block>&, Plan) const {}
-  TSNN_INLINE void draw(const Agent<Block>&, int) const {}
-
-  TSNN_INLINE void clear(uint32_t* row, int words) const {
-    each(0, words, [&](int word) { row[word] = 0; });
-    sync();
-  }
-
-  TSNN_INLINE void mark(uint32_t* row, int lane, uint32_t bits) const {
-    if (bits) thread.atomic_or(row[lane >> 5], bits << (lane & 31));
-  }
-
-  template <class F>
-  TSNN_INLINE void cells(const Agent<Block>& agent, int first, int end, F f) const {
-    each(first, end, [&](int lane) {
-      Cell& cell = agent.cell(lane);
-      const int k = lane % kCellLanes;
-      f(cell, k, lane, [&] { return random_count<Scalar, kThresholds>(cell, k, agent.key()); });
-    });
-  }
-
-  // Every thread reads the same history, so all of them take the same way through the barriers.
-  template <class F>
-  TSNN_INLINE void listen(const Agent<Block>& agent, Plan plan, F f) const {
-    for (int index = 0; index < plan.header->taps; ++index) {
-      const Tap& tap = plan.taps()[index];
-      bool heard = tap.longest_delay > 0;
-      if (!heard) agent.for_spikes(tap, [&](int, int) { heard = true; });
-      if (heard) f(tap);
-    }
-  }
+  TSNN_INLINE void inhibit(unsigned, uint32_t) const {}
 
   // A thread owns a target and asks each of its synapses, so the sums need no atomics.
   template <class F>
@@ -89,6 +59,57 @@ struct Block {
     sync();
   }
 };
+
+// Steps every neuron and source, and writes this step's row of the history.
+template <class Thread>
+TSNN_INLINE void fire(const Agent<Block<Thread>>& agent, const uint8_t* given) {
+  const Header& plan = agent.plan;
+  const Block<Thread>& block = agent.team;
+  uint32_t* spiked = agent.spike_bits(0);
+  block.each(0, plan.history_words, [&](int word) { spiked[word] = 0; });
+  block.sync();
+  block.each(0, plan.lanes, [&](int lane) {
+    Cell& cell = agent.cell(lane);
+    const int k = lane % kCellLanes;
+    const int32_t count = lane < plan.first_given
+                              ? random_count<Scalar, kThresholds>(cell, k, agent.key())
+                              : given[lane - plan.first_given];
+    const uint32_t bit =
+        lane < plan.first_conductance ? step_neurons<Scalar, CurrentBased<true>>(cell, k, count)
+        : lane < plan.first_source    ? step_neurons<Scalar, ConductanceBased>(cell, k, count)
+                                      : emit<Scalar>(cell, k, count, agent.source_counts(0, lane));
+    if (bit) block.thread.atomic_or(spiked[lane >> 5], bit << (lane & 31));
+  });
+  block.sync();
+}
+
+// Every thread reads the same history, so all of them take the same way through the barriers.
+template <class Thread>
+TSNN_INLINE void listen(const Agent<Block<Thread>>& agent, const Projection& p, const Tap& tap) {
+  bool heard = tap.longest_delay > 0;
+  if (!heard) agent.for_spikes(tap, [&](int, int) { heard = true; });
+  if (!heard) return;
+  const Response response = response_of(p, tap);
+  p.dense ? respond<true>(response, agent, p, tap) : respond<false>(response, agent, p, tap);
+}
+
+template <class Thread>
+TSNN_INLINE void run_window(Block<Thread>& block, Plan plan, const Window& window, size_t index) {
+  const Header& header = *plan.header;
+  Agent<Block<Thread>> agent(block, header);
+  const int steps = agent.control().running ? window.steps : 0;
+
+  take_inputs(agent);
+  for (int step = 0; step < steps; ++step, ++agent.now) {
+    const size_t row = index * window.steps + step;
+    fire(agent, window.given + row * (header.lanes - header.first_given));
+    for (int i = 0; i < header.clocked; ++i) tick(agent, plan.projections()[i]);
+    for (const Tap* tap = plan.taps(); tap < plan.taps() + header.taps; ++tap)
+      listen(agent, plan.projections()[tap->projection], *tap);
+    record(agent, window, row);
+  }
+  give_outputs(agent);
+}
 
 template <class Thread>
 TSNN_INLINE void window_kernel(const Arguments& arguments, Thread thread, uint32_t* shared) {

@@ -9,7 +9,8 @@
 //   leader()               true for one member
 //   sync()                 a barrier; what one member wrote, another may read only after it
 //   Held<T>                how a member holds a record of the plan: as a copy or a reference
-//   staggered(agent, tap, f)   f(slot, count) for the synapses whose own delay ends now
+//   inhibit(lane, bits)    is told which lanes, from `lane` on, have just got a negative weight
+//   staggered(agent, p, tap, f)   f(slot, count) for the synapses whose own delay ends now
 #pragma once
 
 #include "model/neurons.h"
@@ -137,6 +138,7 @@ struct Agent {
   TSNN_INLINE void deliver(const Projection& p, int target, typename L::Real weight) const {
     const unsigned lane = p.first_target + target;
     receive<L>(cell(lane), L::width == kCellLanes ? 0 : lane % kCellLanes, weight);
+    team.inhibit(lane, bits(above(L::splat(0.f), weight)));
   }
 
   // Field `index` of the rule's state, which holds one float a slot for each field.

@@ -7,11 +7,16 @@
 namespace tsnn::TSNN_TARGET {
 
 // Exact for input that is linear: each gain is an entry of the system's matrix exponential.
+// An inhibitory channel that holds only zeros changes nothing, so a driver may leave it out.
+template <bool Inhibited>
 struct CurrentBased {
+  static constexpr bool inhibited = Inhibited;
+
   template <class L>
   static TSNN_INLINE typename L::Real change(const Cell& cell, int k, typename L::Real v) {
-    const auto excited = input<L>(cell.excitatory, k, L::load(cell.drive + k));
-    return fma(v, L::load(cell.leak + k), input<L>(cell.inhibitory, k, excited));
+    auto sum = input<L>(cell.excitatory, k, L::load(cell.drive + k));
+    if (inhibited) sum = input<L>(cell.inhibitory, k, sum);
+    return fma(v, L::load(cell.leak + k), sum);
   }
 
   template <class L>
@@ -30,6 +35,8 @@ struct CurrentBased {
 
 // Holds each conductance at its mean over the step; v then relaxes exponentially, at rate z.
 struct ConductanceBased {
+  static constexpr bool inhibited = true;
+
   template <class L>
   static TSNN_INLINE typename L::Real change(const Cell& cell, int k, typename L::Real v) {
     const Channel &ex = cell.excitatory, &in = cell.inhibitory;
@@ -66,7 +73,7 @@ TSNN_INLINE uint32_t step_neurons(Cell& cell, int k, typename L::Int random_spik
   const auto v = select(held, before, at_least(L::load(cell.v_min + k), moved));
 
   step_channel<L, Membrane>(cell.excitatory, k, noise);
-  step_channel<L, Membrane>(cell.inhibitory, k, noise);
+  if (Membrane::inhibited) step_channel<L, Membrane>(cell.inhibitory, k, noise);
 
   const auto spiked = reaches(v, L::load(cell.v_th + k));
   const auto left = select(held, refractory - 1, refractory);

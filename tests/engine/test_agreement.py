@@ -1,5 +1,8 @@
 """Seeded property tests: on random networks, every way of running gives the same result."""
 
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 import torch
 
@@ -71,6 +74,40 @@ def test_an_agent_alone_equals_the_same_agent_among_1024(threads):
     network = random_network(2, largest=12)
     batch = state_after(network, range(1024), threads=threads)
     assert_same_bits(state_after(network, [777]), batch, slice(777, 778))
+
+
+def test_python_threads_may_run_simulations_at_the_same_time():
+    network = random_network(2)
+
+    def run_on(threads):
+        return state_after(network, range(9), [0.5] * 100, threads=threads)
+
+    with ThreadPoolExecutor(3) as pool:
+        for state in pool.map(run_on, [2, 3, 5]):
+            assert_same_bits(run_on(1), state)
+
+
+def test_a_process_that_is_forked_after_a_threaded_run_can_run_on_threads():
+    network = random_network(2)
+    expected = state_after(network, threads=2)
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: assert_same_bits(expected, state_after(network, threads=2)), daemon=True
+    )
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+def test_inhibition_that_starts_within_a_window_is_felt_after_exactly_its_delay(backend):
+    """The CPU looks ahead along long delays, and leaves out neurons' silent channels."""
+    delays = range(1, 20)
+    populations = {"source": snn.SpikeSource([[17.0]])}
+    populations |= {f"after {delay}": snn.Lif(16) for delay in delays}
+    projections = {f"by {d}": snn.Projection("source", f"after {d}", -50.0, d) for d in delays}
+    sim = snn.Simulation(snn.Network(populations, projections, dt=1.0), [0], backend)
+    recorded = sim.run(40.0, record=[f"after {delay}.v" for delay in delays]).recorded
+    for delay in delays:
+        assert (recorded[f"after {delay}.v"][0, :, 0] == -70).sum() == 17 + delay
 
 
 @pytest.mark.parametrize("seed", range(8))

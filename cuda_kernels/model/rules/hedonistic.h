@@ -18,7 +18,7 @@ struct Constants {
 };
 
 template <class Team>
-TSNN_INLINE void tick(const Agent<Team>& agent, const Projection& p) {
+TSNN_APART void tick(const Agent<Team>& agent, const Projection& p) {
   using L = typename Team::Lanes;
   const Constants rule = *agent.template at<Constants>(p.constants);
   const auto decay = [&](SynapseField field, float loss) {

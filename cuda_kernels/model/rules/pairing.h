@@ -109,23 +109,6 @@ struct Synapses {
     agent.team.sync();
   }
 
-  // Settling whenever n crosses the baseline keeps each weight monotonic in between, so that
-  // clipping it once equals clipping it in every step.
-  template <bool Dense>
-  TSNN_INLINE void tick() const {
-    Clock& c = clock();
-    const double excess = agent.learning ? c.now.dopamine * c.dopamine_gain - c.baseline_gain : 0;
-    if (__builtin_expect(excess * c.integral < 0 || c.waited >= kLongestWait, 0)) settle<Dense>();
-    agent.team.sync();
-    if (agent.team.leader()) {
-      c.integral += c.now.eligibility * excess;
-      c.now = {c.now.eligibility * c.step.eligibility, c.now.pre * c.step.pre,
-               c.now.post * c.step.post, c.now.dopamine * c.step.dopamine};
-      ++c.waited;
-    }
-    agent.team.sync();
-  }
-
   TSNN_INLINE void dopamine(const Tap& tap) const {
     if (agent.team.leader()) {
       int spikes = 0;
@@ -202,5 +185,28 @@ struct Synapses {
     agent.team.sync();
   }
 };
+
+template <class Team>
+TSNN_APART void settle(const Agent<Team>& agent, const Projection& p) {
+  const Synapses<Team> synapses{agent, p};
+  p.dense ? synapses.template settle<true>() : synapses.template settle<false>();
+}
+
+// Settling whenever n crosses the baseline keeps each weight monotonic in between, so that
+// clipping it once equals clipping it in every step.
+template <class Team>
+TSNN_INLINE void tick(const Agent<Team>& agent, const Projection& p) {
+  Clock& c = *agent.template at<Clock>(p.constants);
+  const double excess = agent.learning ? c.now.dopamine * c.dopamine_gain - c.baseline_gain : 0;
+  if (__builtin_expect(excess * c.integral < 0 || c.waited >= kLongestWait, 0)) settle(agent, p);
+  agent.team.sync();
+  if (agent.team.leader()) {
+    c.integral += c.now.eligibility * excess;
+    c.now = {c.now.eligibility * c.step.eligibility, c.now.pre * c.step.pre,
+             c.now.post * c.step.post, c.now.dopamine * c.step.dopamine};
+    ++c.waited;
+  }
+  agent.team.sync();
+}
 
 }  // namespace tsnn::TSNN_TARGET::pairing

@@ -1,0 +1,77 @@
+// The CPU's team, as model/agent.h describes one.
+#pragma once
+
+// clang-format off: the wide operations must be declared before the model that uses them
+#include "cpu/simd.h"
+// clang-format on
+
+#include <vector>
+
+#include "cpu/flights.h"
+#include "model/agent.h"
+
+namespace tsnn::TSNN_TARGET {
+
+// A team of one: it takes an agent's neurons a vector at a time, and its spikes one by one.
+class Solo {
+ public:
+  using Lanes = Simd;
+  template <class T>
+  using Held = T;  // the compiler then knows that no store to the arena changes it
+
+  explicit Solo(Plan plan)
+      : plan_(plan), flights_(plan.header->taps), inhibited_(plan.header->lanes / kCellLanes) {}
+
+  void take(uint32_t* arena) { arena_ = arena; }
+
+  void begin(const Agent<Solo>& agent) {
+    for (size_t i = 0; i < inhibited_.size(); ++i)
+      inhibited_[i] = !is_silent(agent.cells[i].inhibitory);
+    for (size_t i = 0; i < flights_.size(); ++i)
+      if (const Tap& tap = plan_.taps()[i]; tap.longest_delay > 0)
+        flights_[i].begin(agent, plan_.projections()[tap.projection], tap);
+  }
+
+  template <class T>
+  TSNN_INLINE T* at(Offset offset) const {
+    return reinterpret_cast<T*>(arena_ + offset);
+  }
+
+  template <class F>
+  TSNN_INLINE void each(int begin, int end, F f) const {
+    for (int i = begin; i < end; ++i) f(i);
+  }
+
+  template <class F>
+  TSNN_INLINE void wide(int begin, int end, F f) const {
+    for (int i = begin; i < end; i += kWidth) f(i);
+  }
+
+  TSNN_INLINE bool leader() const { return true; }
+  TSNN_INLINE void sync() const {}
+
+  template <class F>
+  TSNN_INLINE void staggered(const Agent<Solo>& agent, const Projection& p, const Tap& tap, F f) {
+    flights_[&tap - plan_.taps()].land(agent, p, tap, f);
+  }
+
+  TSNN_INLINE void inhibit(unsigned lane, uint32_t bits) { inhibited_[lane / kCellLanes] |= bits; }
+
+  // For each cell: zero as long as its inhibitory channel is silent.
+  TSNN_INLINE const uint32_t* inhibited() const { return inhibited_.data(); }
+
+ private:
+  static bool is_silent(const Channel& channel) {
+    uint32_t any = 0;
+    for (const float* field : {channel.first, channel.second, channel.noise_weight})
+      for (int k = 0; k < kCellLanes; ++k) any |= reinterpret<uint32_t>(field[k]);
+    return any == 0;
+  }
+
+  Plan plan_;
+  uint32_t* arena_ = nullptr;
+  std::vector<Flights> flights_;
+  std::vector<uint32_t> inhibited_;
+};
+
+}  // namespace tsnn::TSNN_TARGET
