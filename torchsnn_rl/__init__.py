@@ -1,6 +1,7 @@
 """Spiking networks that learn from reward by local rules, many agents in lockstep."""
 
-from torchsnn_rl.engine.simulation import Simulation, Window
+from torchsnn_rl.engine.runner import Window
+from torchsnn_rl.engine.simulation import Simulation
 from torchsnn_rl.envs import register_tasks
 from torchsnn_rl.errors import InputError
 from torchsnn_rl.network.connectivity import AllToAll, Explicit, FixedProbability, OneToOne

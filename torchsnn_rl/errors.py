@@ -1,4 +1,4 @@
-"""The one error that bad input raises, and the wording that its messages share."""
+"""The one error that bad input raises, and the wording that messages share."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -16,6 +16,10 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
         return InputError(f'unknown {kind} "{name}"; did you mean "{close[0]}"?')
     advice = f"choose from {', '.join(names)}" if names else "there is none to choose from"
     return InputError(f'unknown {kind} "{name}"; {advice}')
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 @contextmanager

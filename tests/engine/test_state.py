@@ -136,7 +136,7 @@ def test_a_window_that_is_run_in_pieces_returns_the_same(monkeypatch):
         return run(sim, spikes={"timed": torch.arange(60)[:, None] % 3}, record=["timed.spikes"])
 
     whole = window()
-    monkeypatch.setattr("torchsnn_rl.engine.simulation._BYTES_A_CALL", 2500)
+    monkeypatch.setattr("torchsnn_rl.engine.runner._BYTES_A_CALL", 2500)
     pieces = window()
     assert torch.equal(whole.recorded["timed.spikes"], pieces.recorded["timed.spikes"])
     assert torch.equal(whole.counts["lif"], pieces.counts["lif"])

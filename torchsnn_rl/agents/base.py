@@ -12,6 +12,7 @@ from torchsnn_rl import memory
 from torchsnn_rl.engine import backends
 from torchsnn_rl.engine.simulation import Simulation
 from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.errors import counted
 from torchsnn_rl.network.network import Network
 from torchsnn_rl.randomness import Stream
 from torchsnn_rl.state import Stateful
@@ -44,7 +45,7 @@ class Batch:
 
     def require(self, bytes_per_agent: float) -> None:
         """Refuses a batch whose state, with the copies that saving it takes, cannot fit."""
-        what = f"training {len(self):,} agents of {memory.in_words(bytes_per_agent)} each"
+        what = f"training {counted(len(self), 'agent')} of {memory.in_words(bytes_per_agent)} each"
         size = _COPIES * len(self) * bytes_per_agent
         for device in {torch.device("cpu"), self.device}:
             memory.require(size, what, "lower seeds or the size of the task", device)

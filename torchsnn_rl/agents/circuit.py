@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
 from torchsnn_rl.agents.encoders import Encoder, Encoding
-from torchsnn_rl.engine.simulation import Window
+from torchsnn_rl.engine.runner import Window
 from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.errors import InputError, about, unknown
 from torchsnn_rl.network.connectivity import Explicit

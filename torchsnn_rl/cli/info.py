@@ -6,8 +6,7 @@ from importlib.metadata import version
 import torch
 
 from torchsnn_rl.engine import backends
-from torchsnn_rl.engine.simulation import usable_cores
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.errors import InputError, counted
 
 
 def main() -> None:
@@ -16,7 +15,8 @@ def main() -> None:
     print("torch: ready")
     try:
         usable = ", ".join(backends.native().instruction_sets())
-        print(f"cpu:   ready, {usable_cores()} cores, {backends.instruction_set()} (of {usable})")
+        cores = counted(backends.usable_cores(), "core")
+        print(f"cpu:   ready, {cores}, {backends.instruction_set()} (of {usable})")
         obstacle = backends.cuda_obstacle()
         print(f"cuda:  {obstacle or 'ready, ' + torch.cuda.get_device_name()}")
         print(f"auto:  {backends.choose('auto')}")

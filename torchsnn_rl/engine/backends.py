@@ -42,6 +42,10 @@ def instruction_set() -> str:
     return chosen
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def cuda_obstacle() -> str:
     """Why the cuda backend cannot run, or nothing if it can."""
     if obstacle := native().cuda_obstacle():
