@@ -19,7 +19,8 @@ class LockstepLauncher(Launcher):
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
         from torchsnn_rl.experiments.schema import parse
-        from torchsnn_rl.sweeps.launching import LaunchOptions, Sweep
+        from torchsnn_rl.sweeps.launching import Sweep
+        from torchsnn_rl.sweeps.options import LaunchOptions
 
         values = OmegaConf.to_container(OmegaConf.create(self._options), resolve=True)
         self.sweep = Sweep(hydra_context, config, parse(LaunchOptions, values, "hydra.launcher"))

@@ -12,7 +12,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from torchsnn_rl.cli.command import CONFIGS, arguments, named_code, run_command
-from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.errors import InputError, counted, unknown
 from torchsnn_rl.experiments import storage
 from torchsnn_rl.experiments.jobs import Job, run_jobs
 from torchsnn_rl.experiments.schema import flattened
@@ -54,7 +54,7 @@ def _resume(given: dict[str, Any]) -> None:
         raise InputError("resume goes on in the run's own folder; copy that first to branch off")
     values = copy.deepcopy(folder.read_config())
     saved, code = dict(flattened(values)), named_code()
-    changeable = (*storage.restore(folder, values, code).limits, *storage.MACHINE_KEYS)
+    changeable = storage.restore(folder, values, code).changeable
     for key, value in given.items():
         if key in changeable:
             values[key] = value
@@ -76,7 +76,8 @@ def _run(job: Job) -> float | None:
         raise InputError(job.error)
     summary = job.summary
     title = (
-        f"{job.folder.path}: {job.config.seeds} seeds, {summary['decisions']:,} decisions "
+        f"{job.folder.path}: {counted(job.config.seeds, 'seed')}, "
+        f"{counted(summary['decisions'], 'decision')} "
         f"in {summary['loop_seconds']:.1f} s on the {summary['backend']} backend"
     )
     show_metrics(title, summary["metrics"])

@@ -10,6 +10,8 @@ from torchsnn_rl.errors import InputError
 from torchsnn_rl.training.base import Training
 from torchsnn_rl.values import check
 
+MACHINE_KEYS = ("backend", "threads", "checkpoint_every")
+"""They say how an experiment runs, and not what it is."""
 _LEAST_BYTES_PER_AGENT = 20_000
 
 
@@ -42,6 +44,11 @@ class Experiment:
     @property
     def seed_list(self) -> range:
         return range(self.seed, self.seed + self.seeds)
+
+    @property
+    def changeable(self) -> tuple[str, ...]:
+        """The keys that may change when a run goes on."""
+        return (*self.limits, *MACHINE_KEYS)
 
     def build(self, batch: Batch) -> Training:
         raise NotImplementedError

@@ -11,6 +11,7 @@ from torchsnn_rl import randomness
 from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.agents.hedonistic import Classifier, ClassifierAgent
 from torchsnn_rl.data.datasets import Data
+from torchsnn_rl.errors import counted
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.training.base import Figures, FixedLength, Journal, Metrics, Training
@@ -85,7 +86,7 @@ class ClassifierTraining(FixedLength):
         classes = self.dataset.classes
         counts = np.zeros((len(classes), len(classes)), dtype=int)
         np.add.at(counts, self._held_out(), 1)
-        title = f"Held-out rows, {len(self.batch)} seeds"
+        title = f"Held-out rows, {counted(len(self.batch), 'seed')}"
         return {"confusion.png": task_figures.confusion(counts, classes, title)}
 
     def _held_out(self) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +11,17 @@ import numpy as np
 import torch
 
 from torchsnn_rl.engine.backends import BackendName
-from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.errors import InputError, about, counted
 from torchsnn_rl.experiments import storage
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.experiments.classify import ClassifierTraining
-from torchsnn_rl.experiments.jobs import draw, load_state, summary_of
+from torchsnn_rl.experiments.jobs import draw, summary_of
 from torchsnn_rl.experiments.merging import build_batch, structure
 from torchsnn_rl.files import FORMAT, write_atomically
 from torchsnn_rl.reporting import figures, tables
+from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.progress import progress_bar
 from torchsnn_rl.reporting.statistics import direction, probability_of_improvement, ranked
-from torchsnn_rl.state import joined
 from torchsnn_rl.training.checkpoint import Checkpoint
 from torchsnn_rl.training.folder import RunFolder
 from torchsnn_rl.values import check
@@ -48,7 +48,8 @@ class Run:
     folder: RunFolder
     config: Experiment
     checkpoint: Checkpoint
-    summary: dict[str, Any]
+    summary: dict[str, Any] = field(init=False)
+    curve: Curve = field(init=False)
 
 
 def evaluate(settings: Evaluation, code: Sequence[str], output: Path | None = None) -> None:
@@ -63,7 +64,8 @@ def evaluate(settings: Evaluation, code: Sequence[str], output: Path | None = No
     groups = defaultdict(list)
     for run in runs:
         groups[structure(run.config), run.checkpoint.decisions].append(run)
-    with progress_bar(f"{sum(run.config.seeds for run in runs)} agents") as show, torch.no_grad():
+    title = counted(sum(run.config.seeds for run in runs), "agent")
+    with progress_bar(title) as show, torch.no_grad():
         for done, group in enumerate(groups.values()):
             show(done / len(groups))
             _evaluate_together(group, settings.episodes)
@@ -79,27 +81,29 @@ def _folders(path: Path) -> list[RunFolder]:
     jobs = sorted((f.parent for f in path.rglob("config.yaml")), key=lambda p: (len(str(p)), p))
     trained = [folder for folder in map(RunFolder, jobs) if folder.checkpoint.exists()]
     if skipped := len(jobs) - len(trained):
-        print(f'{skipped} jobs in "{path}" have no checkpoint, and are left out')
+        print(f'Left out: {counted(skipped, "job")} in "{path}" with no checkpoint')
     return trained or [RunFolder(path)]
 
 
 def _opened(folder: RunFolder, settings: Evaluation, code: Sequence[str]) -> Run:
     config = storage.restore(folder, folder.read_config(), code)
     config = replace(config, learning=False, backend=settings.backend, threads=settings.threads)
-    return Run(folder, config, folder.load(), {})
+    return Run(folder, config, folder.load())
 
 
 def _evaluate_together(runs: Sequence[Run], episodes: int) -> None:
     try:
         with about(f'"{runs[0].folder.path}"'):
-            training, agents = build_batch([run.config for run in runs])
-            load_state(training, joined([run.checkpoint.state for run in runs]))
+            states = [run.checkpoint.state for run in runs]
+            training, agents = build_batch([run.config for run in runs], states)
     except InputError:
         if len(runs) == 1:
             raise
         for half in (runs[: len(runs) // 2], runs[len(runs) // 2 :]):
             _evaluate_together(half, episodes)
         return
+    for run, own in zip(runs, agents, strict=True):
+        run.curve = training.curve(own, True)
     metrics = training.evaluate(episodes)
     for run, own in zip(runs, agents, strict=True):
         facts = {"decisions": run.checkpoint.decisions, "episodes": episodes}
@@ -107,13 +111,9 @@ def _evaluate_together(runs: Sequence[Run], episodes: int) -> None:
 
 
 def _report_one(run: Run, output: Path) -> dict[str, Any]:
-    title = f"{run.folder.path}: {run.config.seeds} seeds, learning off"
+    title = f"{run.folder.path}: {counted(run.config.seeds, 'seed')}, learning off"
     tables.show_metrics(title, run.summary["metrics"])
-    training, (agents,) = build_batch([run.config])
-    load_state(training, run.checkpoint.state)
-    for name, figure in draw(
-        run.config, run.checkpoint.state, training.curve(agents, True)
-    ).items():
+    for name, figure in draw(run.config, run.checkpoint.state, run.curve).items():
         figures.save(figure, output / name)
     return run.summary
 
@@ -144,14 +144,14 @@ def _compare(runs: Sequence[Run], output: Path) -> dict[str, Any]:
 
 
 def _predict(runs: Sequence[Run], path: str, output: Path) -> None:
-    training, _ = build_batch([runs[0].config])
+    training, _ = build_batch([runs[0].config], [runs[0].checkpoint.state])
     if len(runs) > 1 or not isinstance(training, ClassifierTraining):
         raise InputError("predict needs one run, of experiment=classify")
     lines, features = training.data.new_rows(path)
-    load_state(training, runs[0].checkpoint.state)
     classes, guesses = training.dataset.classes, training.predict(features)
     votes = (guesses[:, :, None] == np.arange(len(classes))).mean(0)
     header = ["row", "prediction", "share_of_seeds"]
     rows = [[n, classes[v.argmax()], float(v.max())] for n, v in zip(lines, votes, strict=True)]
     write_atomically(output / "predictions.csv", tables.as_csv([header, *rows]))
-    tables.show(f"{output / 'predictions.csv'} has {len(rows)} rows, and begins", header, rows[:10])
+    title = f"{output / 'predictions.csv'} has {counted(len(rows), 'row')}, and begins"
+    tables.show(title, header, rows[:10])

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from torchsnn_rl.engine import backends
-from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.errors import InputError, counted
 from torchsnn_rl.experiments import storage
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.experiments.merging import build_batch, structure
@@ -20,7 +20,7 @@ from torchsnn_rl.files import FORMAT, write_atomically
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.progress import progress_bar
 from torchsnn_rl.reporting.statistics import summarise
-from torchsnn_rl.state import State, joined, of_agents
+from torchsnn_rl.state import State, of_agents
 from torchsnn_rl.training.base import Figures, Metrics, Training
 from torchsnn_rl.training.checkpoint import Checkpoint
 from torchsnn_rl.training.folder import RunFolder
@@ -82,14 +82,6 @@ def batches(jobs: Sequence[Job], max_agents: int | None = None) -> list[list[Job
     return [chunk for chunks in groups.values() for chunk in chunks]
 
 
-def load_state(training: Training, state: State) -> None:
-    with about("the checkpoint does not fit its config"):
-        try:
-            training.load_state_dict(state)
-        except KeyError as missing:
-            raise InputError(f"it has no {missing}") from None
-
-
 def summary_of(config: Experiment, metrics: Metrics, agents: slice, **more: Any) -> dict[str, Any]:
     return {
         "format": FORMAT,
@@ -106,8 +98,7 @@ def draw(config: Experiment, state: State, curve: Curve) -> Figures:
     from torchsnn_rl.reporting.figures import learning_curve  # matplotlib is slow to import
 
     few = replace(config, seeds=min(config.seeds, _DRAWN_SEEDS), learning=False)
-    training, (agents,) = build_batch([few])
-    load_state(training, of_agents(state, agents))
+    training, _ = build_batch([few], [of_agents(state, slice(few.seeds))])
     first: Figures = {"learning_curve.png": learning_curve(curve)} if curve.steps else {}
     return first | training.figures(curve)
 
@@ -126,7 +117,7 @@ def _claim(job: Job) -> None:
     if changed := storage.differences(folder, job.saved, config):
         raise InputError(
             f'"{folder.path}" already holds a run with another {changed[0]}; only '
-            f"{', '.join([*config.limits, *storage.MACHINE_KEYS])} can change when a run goes on"
+            f"{', '.join(config.changeable)} can change when a run goes on"
         )
     same_length = all(job.saved.get(key) == getattr(config, key) for key in config.limits)
     if same_length and not job.figures and (summary := folder.read_summary()):
@@ -136,17 +127,19 @@ def _claim(job: Job) -> None:
     if warning:
         print(f"warning: {warning}", file=sys.stderr)
         folder.log(warning)
-    for key in config.limits if job.start else ():
-        reached = job.start.decisions if job.start and key == "decisions" else job.saved[key]
+    if job.start is None:
+        return
+    for key in config.limits:
+        reached = job.start.decisions if key == "decisions" else job.saved[key]
         if (limit := getattr(config, key)) is not None and limit < reached:
             raise InputError(f"{key}={limit} is less than the {reached} of this run")
 
 
 def _run_together(jobs: Sequence[Job]) -> None:
     try:
-        training, agents = build_batch([job.config for job in jobs])
-        if jobs[0].start:
-            load_state(training, joined([job.start.state for job in jobs if job.start]))
+        training, agents = build_batch(
+            [job.config for job in jobs], [job.start.state for job in jobs if job.start]
+        )
     except Exception:
         # Halving finds the job with the bad value, or a size that fits in memory.
         if len(jobs) == 1:
@@ -164,7 +157,7 @@ def _run_together(jobs: Sequence[Job]) -> None:
 def _train(training: Training, jobs: Sequence[Job], agents: Sequence[slice]) -> None:
     outputs = [_begin(job, own) for job, own in zip(jobs, agents, strict=True)]
     config = jobs[0].config
-    title = f"{config.experiment}, {len(training.batch)} agents"
+    title = f"{config.experiment}, {counted(len(training.batch), 'agent')}"
     with progress_bar(title + f" of {len(jobs)} jobs" * (len(jobs) > 1)) as show:
         seconds = train(training, outputs, config.checkpoint_every, show)
     results = training.results() if any(output.failure is None for output in outputs) else {}
@@ -182,8 +175,7 @@ def _begin(job: Job, agents: slice) -> Output:
     if job.saved is None:
         storage.store(folder, config)
     else:
-        changeable = (*config.limits, *storage.MACHINE_KEYS)
-        folder.write_config(job.saved | {key: getattr(config, key) for key in changeable})
+        folder.write_config(job.saved | {key: getattr(config, key) for key in config.changeable})
     folder.log(f"{config.experiment} starts at decision {job.start.decisions if job.start else 0}")
     hparams = dict(flattened(plain(config))) if job.hparams is None else job.hparams
     output = Output(folder, agents, config.seed_list, hparams)

@@ -7,8 +7,10 @@ from typing import Any, get_args
 import numpy as np
 
 from torchsnn_rl.agents.base import Batch
+from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.experiments.schema import alternatives, hints, plain
+from torchsnn_rl.state import State, joined
 from torchsnn_rl.training.base import Training
 from torchsnn_rl.values import PerAgent
 
@@ -18,14 +20,26 @@ def structure(config: Experiment) -> str:
     return repr(_skeleton(replace(config, seed=0, seeds=1, experiment="")))
 
 
-def build_batch(configs: Sequence[Experiment]) -> tuple[Training, list[slice]]:
-    """One training for all, and the agents of each."""
+def build_batch(
+    configs: Sequence[Experiment], states: Sequence[State] = ()
+) -> tuple[Training, list[slice]]:
+    """One training for all, and the agents of each. It goes on from their `states`, if given."""
     first, counts = configs[0], [config.seeds for config in configs]
     seeds = [seed for config in configs for seed in config.seed_list]
     merged = _merged(configs, counts)
     ends = np.cumsum(counts).tolist()
     training = merged.build(Batch(seeds, first.backend, first.threads, first.learning))
+    if states:
+        _load(training, joined(states))
     return training, [slice(end - count, end) for end, count in zip(ends, counts, strict=True)]
+
+
+def _load(training: Training, state: State) -> None:
+    with about("the checkpoint does not fit its config"):
+        try:
+            training.load_state_dict(state)
+        except KeyError as missing:
+            raise InputError(f"it has no {missing}") from None
 
 
 def _varies(hint: Any, value: Any) -> bool:

@@ -15,8 +15,6 @@ from torchsnn_rl.experiments.schema import flattened, parse, plain
 from torchsnn_rl.files import write_atomically
 from torchsnn_rl.training.folder import RunFolder
 
-MACHINE_KEYS = ("backend", "threads", "checkpoint_every")
-"""These may change when a run goes on."""
 _FILE_KEYS = (("env", "map"), ("data", "source"))
 
 
@@ -60,7 +58,7 @@ def restore(folder: RunFolder, values: Mapping[str, Any], code: Sequence[str]) -
 def differences(folder: RunFolder, saved: Mapping[str, Any], config: Experiment) -> list[str]:
     """The keys in which `config` is another experiment than the saved one."""
     values = plain(config)
-    free = {*MACHINE_KEYS, *config.limits}
+    free = set(config.changeable)
     changed = []
     for section, key, name in _files(values):
         free.add(name)

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from torchsnn_rl.errors import counted
 from torchsnn_rl.files import write_atomically
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.values import Array
@@ -48,7 +49,7 @@ def learning_curve(curve: Curve) -> Figure:
         axis.set(xlabel=curve.axis, ylabel=name.replace("_", " "))
     for axis in axes.flat[len(names) :]:
         axis.remove()
-    figure.suptitle(f"Median and quartiles, {len(curve.values[names[0]])} seeds")
+    figure.suptitle(f"Median and quartiles, {counted(len(curve.values[names[0]]), 'seed')}")
     return figure
 
 

@@ -1,42 +1,24 @@
 """The lockstep launcher's work: compose the jobs, run them as batches, and rank them."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
-from torchsnn_rl.errors import unknown
+from torchsnn_rl.errors import counted, unknown
 from torchsnn_rl.experiments.jobs import Job, run_jobs
 from torchsnn_rl.files import write_atomically
 from torchsnn_rl.reporting import tables
 from torchsnn_rl.reporting.statistics import direction, ranked
 from torchsnn_rl.sweeps.composing import Composer
+from torchsnn_rl.sweeps.options import LaunchOptions
 from torchsnn_rl.training.folder import RunFolder
-from torchsnn_rl.values import check
 
 _SHOWN = 20
-
-
-@dataclass(frozen=True, kw_only=True)
-class LaunchOptions:
-    """The keys under hydra.launcher; conf/hydra/launcher/lockstep.yaml explains them."""
-
-    executor: Literal["inline", "local", "slurm"] = "inline"
-    shards: int | None = None
-    max_agents: int | None = None
-    metric: str | None = None
-    figures: bool = False
-    timeout_min: int = 1440
-    slurm: Mapping[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        names = ("shards", "max_agents", "timeout_min")
-        check(self, count=" ".join(name for name in names if getattr(self, name) is not None))
 
 
 class Outcome(NamedTuple):
@@ -118,8 +100,9 @@ class Sweep:
             name = str(job.folder.relative_to(self.folder))
             rows.append([rank, name, *values, self.score(job), *interval, *rest, job.error or ""])
         header = ["rank", "job", *swept, metric, "ci95_low", "ci95_high", *others, "error"]
-        write_atomically(self.folder / "results.csv", tables.as_csv([header, *rows]))
-        title = f"{self.folder / 'results.csv'} ranks {len(jobs)} jobs by their median {metric}"
+        path = self.folder / "results.csv"
+        write_atomically(path, tables.as_csv([header, *rows]))
+        title = f"{path} ranks {counted(len(jobs), 'job')} by median {metric}"
         shown = [[*row[:-1], "failed" if row[-1] else ""] for row in rows[:_SHOWN]]
         tables.show(title, [*header[:-1], ""], shown)
 

@@ -22,9 +22,8 @@ from optuna.distributions import (
 from optuna.trial import TrialState
 
 from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.experiments.base import MACHINE_KEYS, Experiment
 from torchsnn_rl.experiments.schema import plain
-from torchsnn_rl.experiments.storage import MACHINE_KEYS
 from torchsnn_rl.files import FORMAT, check_format, write_atomically
 from torchsnn_rl.reporting import tables
 from torchsnn_rl.reporting.statistics import direction, ranked

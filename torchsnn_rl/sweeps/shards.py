@@ -3,17 +3,19 @@
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import submitit
 import torch
 
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.errors import InputError, counted
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.experiments.jobs import Job, batches, run_jobs
 from torchsnn_rl.experiments.schema import parse, plain
 from torchsnn_rl.experiments.storage import import_code
+from torchsnn_rl.sweeps.options import LaunchOptions
 from torchsnn_rl.training.folder import RunFolder
 
 
@@ -39,9 +41,12 @@ class Shard(submitit.helpers.Checkpointable):
         return [(job.summary, job.error) for job in jobs]
 
 
-def run_in_shards(jobs: Sequence[Job], code: Sequence[str], logs: Path, options: Any) -> None:
+def run_in_shards(
+    jobs: Sequence[Job], code: Sequence[str], logs: Path, options: LaunchOptions
+) -> None:
     gpus = torch.cuda.device_count() if options.executor == "local" else 0
-    parts = _shared_out(jobs, options.shards or gpus or (options.executor == "local") or None)
+    by_default = max(gpus, 1) if options.executor == "local" else None
+    parts = _shared_out(jobs, options.shards or by_default)
     shards = [Shard(part, code, options.max_agents) for part in parts]
     if options.executor == "slurm":
         submitted = _to_slurm(shards, logs, options.timeout_min, options.slurm)
@@ -52,7 +57,8 @@ def run_in_shards(jobs: Sequence[Job], code: Sequence[str], logs: Path, options:
             devices = {"gpus_per_node": 1, "visible_gpus": [_gpu(index % gpus)]} if gpus else {}
             executor.update_parameters(timeout_min=options.timeout_min, **devices)
             submitted.append(executor.submit(shard))
-    print(f"{len(jobs)} jobs went to {len(shards)} shards, whose logs are in {logs}", flush=True)
+    sent = f"{counted(len(jobs), 'job')} went to {counted(len(shards), 'shard')}"
+    print(f"{sent}; the logs are in {logs}", flush=True)
 
     try:
         for part, remote in zip(parts, submitted, strict=True):
@@ -76,7 +82,7 @@ def _shared_out(jobs: Sequence[Job], shards: int | None) -> list[list[Job]]:
         return groups
     ordered = [job for group in groups for job in group]
     cuts = [len(ordered) * index // shards for index in range(shards + 1)]
-    return [ordered[a:b] for a, b in zip(cuts, cuts[1:], strict=False) if b > a]  # noqa: RUF007
+    return [ordered[a:b] for a, b in pairwise(cuts) if b > a]
 
 
 def _to_slurm(
