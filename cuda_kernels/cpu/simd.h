@@ -47,6 +47,8 @@ TSNN_INLINE Reals select(Mask mask, Reals yes, Reals no) {
 TSNN_INLINE Ints select(Mask mask, Ints yes, Ints no) {
   return Ints(_mm512_mask_mov_epi32(__m512i(no), mask, __m512i(yes)));
 }
+TSNN_INLINE Ints one_more(Mask mask, Ints value) { return select(mask, value + 1, value); }
+TSNN_INLINE Ints one_less(Mask mask, Ints value) { return select(mask, value - 1, value); }
 
 #else
 
@@ -59,6 +61,8 @@ TSNN_INLINE Mask above(Ints a, Ints b) { return a > b; }
 TSNN_INLINE Mask nonzero(Words a) { return a != 0; }
 TSNN_INLINE Reals select(Mask mask, Reals yes, Reals no) { return mask ? yes : no; }
 TSNN_INLINE Ints select(Mask mask, Ints yes, Ints no) { return mask ? yes : no; }
+TSNN_INLINE Ints one_more(Mask mask, Ints value) { return value - mask; }  // a set lane is -1
+TSNN_INLINE Ints one_less(Mask mask, Ints value) { return value + mask; }
 
 #if defined(__AVX2__)
 TSNN_INLINE uint32_t bits(Mask mask) { return _mm256_movemask_ps(__m256(mask)); }
@@ -77,6 +81,21 @@ TSNN_INLINE Reals at_most(Reals bound, Reals value) { return bound < value ? bou
 
 #endif
 
+#if defined(__AVX2__) && !defined(__AVX512F__)
+// GCC would convert these lane by lane.
+TSNN_INLINE Ints widened(Bytes bytes) {
+  return Ints(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(reinterpret<int64_t>(bytes))));
+}
+TSNN_INLINE Bytes narrowed(Ints value) {
+  const __m128i halves = _mm_packus_epi32(_mm256_castsi256_si128(__m256i(value)),
+                                          _mm256_extracti128_si256(__m256i(value), 1));
+  return reinterpret<Bytes>(_mm_cvtsi128_si64(_mm_packus_epi16(halves, halves)));
+}
+#else
+TSNN_INLINE Ints widened(Bytes bytes) { return __builtin_convertvector(bytes, Ints); }
+TSNN_INLINE Bytes narrowed(Ints value) { return __builtin_convertvector(value, Bytes); }
+#endif
+
 struct Simd {
   using Real = Reals;
   using Int = Ints;
@@ -89,7 +108,7 @@ struct Simd {
     return *reinterpret_cast<const Words*>(from);
   }
   static TSNN_INLINE Int load(const uint8_t* from) {
-    return __builtin_convertvector(*reinterpret_cast<const Bytes*>(from), Ints);
+    return widened(*reinterpret_cast<const Bytes*>(from));
   }
   static TSNN_INLINE Real splat(float value) { return value - Reals{}; }  // keeps a negative zero
   static TSNN_INLINE Int splat(int32_t value) { return value + Ints{}; }
@@ -100,9 +119,7 @@ struct Simd {
 
 TSNN_INLINE void store(float* to, Reals value) { *reinterpret_cast<Reals*>(to) = value; }
 TSNN_INLINE void store(int32_t* to, Ints value) { *reinterpret_cast<Ints*>(to) = value; }
-TSNN_INLINE void store(uint8_t* to, Ints value) {
-  *reinterpret_cast<Bytes*>(to) = __builtin_convertvector(value, Bytes);
-}
+TSNN_INLINE void store(uint8_t* to, Ints value) { *reinterpret_cast<Bytes*>(to) = narrowed(value); }
 
 TSNN_INLINE Reals to_real(Ints value) { return __builtin_convertvector(value, Reals); }
 TSNN_INLINE int32_t lane_of(Ints value, int lane) { return value[lane]; }

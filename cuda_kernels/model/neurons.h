@@ -76,11 +76,10 @@ TSNN_INLINE uint32_t step_neurons(Cell& cell, int k, typename L::Int random_spik
   if (Membrane::inhibited) step_channel<L, Membrane>(cell.inhibitory, k, noise);
 
   const auto spiked = reaches(v, L::load(cell.v_th + k));
-  const auto left = select(held, refractory - 1, refractory);
-  const auto count = L::load(cell.count + k);
+  const auto left = one_less(held, refractory);
   store(cell.v + k, select(spiked, L::load(cell.v_reset + k), v));
   store(cell.refractory + k, select(spiked, L::load(cell.refractory_steps + k), left));
-  store(cell.count + k, select(spiked, count + 1, count));
+  store(cell.count + k, one_more(spiked, L::load(cell.count + k)));
   return bits(spiked);
 }
 

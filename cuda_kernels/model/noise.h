@@ -88,7 +88,7 @@ TSNN_INLINE typename L::Int random_count(const Cell& cell, int k, StepKey step) 
       draw(step, L::load(cell.noise_key + k), L::load(cell.noise_multiplier + k)));
   auto count = L::splat(0);
   for (int i = 0; i < Depth - 1; ++i)
-    count = select(above(word, L::load(cell.threshold[i] + k)), L::splat(i + 1), count);
+    count = one_more(above(word, L::load(cell.threshold[i] + k)), count);
   uint32_t tail = bits(above(word, L::load(cell.threshold[Depth - 1] + k)));
   for (; __builtin_expect(tail != 0, 0); tail &= tail - 1) {
     const int lane = lowest_bit(tail);

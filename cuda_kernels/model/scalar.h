@@ -48,6 +48,8 @@ TSNN_INLINE bool reaches(float a, float b) { return a >= b; }
 TSNN_INLINE bool equal(float a, float b) { return a == b; }
 TSNN_INLINE float select(bool mask, float yes, float no) { return mask ? yes : no; }
 TSNN_INLINE int32_t select(bool mask, int32_t yes, int32_t no) { return mask ? yes : no; }
+TSNN_INLINE int32_t one_more(bool mask, int32_t value) { return value + mask; }
+TSNN_INLINE int32_t one_less(bool mask, int32_t value) { return value - mask; }
 TSNN_INLINE uint32_t bits(bool mask) { return mask; }
 
 TSNN_INLINE float to_real(int32_t value) { return static_cast<float>(value); }
