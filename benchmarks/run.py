@@ -21,6 +21,7 @@ import torch
 
 from benchmarks import nest_models, ours
 from torchsnn_rl.engine import backends
+from torchsnn_rl.errors import counted
 from torchsnn_rl.reporting.tables import show
 
 Timer = Callable[[], float]
@@ -90,7 +91,8 @@ def actor_critic(options: argparse.Namespace) -> None:
                 sys.exit(f"the rates of {who} differ from ours, so its speed would not compare")
 
         for agents, decisions in ((1, 1000), (16, 200), (64, 100), (1024, 8)):
-            timers[f"cpu, {agents} agents"] = ours.timer("gridworld_thesis", agents, decisions)
+            name = f"cpu, {counted(agents, 'agent')}"
+            timers[name] = ours.timer("gridworld_thesis", agents, decisions)
         timers["torch, 64 agents"] = ours.timer("gridworld_thesis", 64, 1, backend="torch")
         if not backends.cuda_obstacle():
             for agents in (1024, 16384):
@@ -141,13 +143,12 @@ def sweep(options: argparse.Namespace) -> None:
             return time.perf_counter() - start
 
     jobs = "-m", "seeds=1", "agent.reward_current=range(600,1240,10)"
-    seconds = {
-        "one job of 64 seeds": command("seeds=64"),
-        "64 jobs, lockstep launcher": command(*jobs),
-        "64 jobs, Hydra's basic launcher": command(*jobs, "hydra/launcher=basic"),
-    }
-    rows = [[name, s, s / seconds["one job of 64 seeds"]] for name, s in seconds.items()]
-    show("Whole commands of 3,000 decisions, on all cores", ["", "seconds", "ratio"], rows)
+    timers = {"one job": lambda: command("seeds=64"), "64 jobs": lambda: command(*jobs)}
+    title = "Whole commands of 64 agents and 3,000 decisions, on all cores"
+    seconds = compare(title, "command", timers, ["64 jobs"], turns=3)
+    basic = command(*jobs, "hydra/launcher=basic")
+    rows = [["seconds", basic], ["over the lockstep launcher's", basic / seconds["64 jobs"]]]
+    show("The 64 jobs under Hydra's basic launcher, once", ["", ""], rows)
 
 
 def scaling(options: argparse.Namespace) -> None:
