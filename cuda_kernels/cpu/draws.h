@@ -16,11 +16,12 @@ class Draws {
   explicit Draws(const Header& header)
       : cells_(header.first_given / kCellLanes),
         steps_(std::clamp(kCachedCells / std::max(cells_, 1), 4, kMostSteps)),
-        depths_(cells_),
+        depths_(header.first_given / kWidth),
         counts_(static_cast<size_t>(cells_) * steps_ + 1) {}
 
   void begin(const Cell* cells) {
-    std::transform(cells, cells + cells_, depths_.begin(), depth_of);
+    for (size_t i = 0; i < depths_.size(); ++i)
+      depths_[i] = depth_of(cells[i * kWidth / kCellLanes], i * kWidth % kCellLanes);
     std::fill(counts_.begin(), counts_.end(), Counts{});
   }
 
@@ -29,11 +30,13 @@ class Draws {
     const int steps = std::min(steps_, wanted);
     StepKey keys[kMostSteps];
     for (int step = 0; step < steps; ++step) keys[step] = step_key(agent_key, now + step);
-    for (int i = 0; i < cells_; ++i) {
-      if (depths_[i] == 2) fill<2>(cells[i], keys, steps, &counts_[i]);
-      if (depths_[i] == 3) fill<3>(cells[i], keys, steps, &counts_[i]);
-      if (depths_[i] == kThresholds) fill<kThresholds>(cells[i], keys, steps, &counts_[i]);
-    }
+    const int* depth = depths_.data();
+    for (int i = 0; i < cells_; ++i)
+      for (int k = 0; k < kCellLanes; k += kWidth, ++depth) {
+        if (*depth == 2) fill<2>(cells[i], k, keys, steps, &counts_[i]);
+        if (*depth == 3) fill<3>(cells[i], k, keys, steps, &counts_[i]);
+        if (*depth == kThresholds) fill<kThresholds>(cells[i], k, keys, steps, &counts_[i]);
+      }
     return steps;
   }
 
@@ -48,11 +51,12 @@ class Draws {
     int32_t lanes[kCellLanes];
   };
 
-  // How many thresholds to try across the lanes: enough that a draw seldom passes them all.
-  static int depth_of(const Cell& cell) {
-    const auto chance_above = [&](int k) {
+  // How many thresholds to try across a vector: enough that a draw seldom passes them all.
+  static int depth_of(const Cell& cell, int k) {
+    const auto chance_above = [&](int count) {
       int64_t words = 0;
-      for (const int32_t threshold : cell.threshold[k]) words += int64_t{INT32_MAX} - threshold;
+      for (int lane = k; lane < k + kWidth; ++lane)
+        words += int64_t{INT32_MAX} - cell.threshold[count][lane];
       return words * 0x1p-32;
     };
     if (chance_above(0) == 0) return 0;
@@ -60,18 +64,15 @@ class Draws {
   }
 
   template <int Thresholds>
-  TSNN_INLINE void fill(const Cell& __restrict cell, const StepKey* keys, int steps,
+  TSNN_INLINE void fill(const Cell& __restrict cell, int k, const StepKey* keys, int steps,
                         Counts* __restrict counts) const {
     const size_t stride = cells_;
-    for (int k = 0; k < kCellLanes; k += kWidth) {
-      Counts* row = counts;
-      for (const StepKey* key = keys; key < keys + steps; ++key, row += stride)
-        store(row->lanes + k, random_count<Simd, Thresholds>(cell, k, *key));
-    }
+    for (const StepKey* key = keys; key < keys + steps; ++key, counts += stride)
+      store(counts->lanes + k, random_count<Simd, Thresholds>(cell, k, *key));
   }
 
   int cells_, steps_;
-  std::vector<int> depths_;
+  std::vector<int> depths_;  // one for each vector
   std::vector<Counts> counts_;
 };
 
