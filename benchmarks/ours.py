@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -91,8 +90,14 @@ def layers() -> float:
 
 
 def seconds_and_peak_memory(agents: int, decisions: int) -> tuple[float, float]:
+    # Linux starts a child's peak at its parent's, and ours is large: a bare Python goes between.
+    launcher = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     with tempfile.TemporaryDirectory() as folder:
         sizes = [f"seeds={agents}", f"decisions={decisions}", "backend=cpu"]
         command = [sys.executable, "train.py", *sizes, f"hydra.run.dir={folder}"]
-        usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)[2]
-        return json.loads(Path(folder, "summary.json").read_text())["loop_seconds"], usage.ru_maxrss
+        peak = int(subprocess.check_output([sys.executable, "-c", launcher, *command]))
+        return json.loads(Path(folder, "summary.json").read_text())["loop_seconds"], peak
