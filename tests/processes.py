@@ -4,6 +4,7 @@ import importlib
 import json
 import multiprocessing
 import os
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -27,10 +28,11 @@ class Result(NamedTuple):
 
 def _main(name, arguments, directory, logs, before, figures):
     os.chdir(directory)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
     for number, stream in ((1, "out"), (2, "err")):
         os.dup2(os.open(Path(logs, stream), os.O_WRONLY | os.O_CREAT), number)
     sys.argv = [name, *map(str, arguments)]
-    exec(before)
+    exec(before, {"sys": sys})
     for module in () if figures else ("jobs", "evaluation"):  # drawing takes longer than the runs
         importlib.import_module(f"torchsnn_rl.experiments.{module}").draw = lambda *_: {}
     importlib.import_module(f"torchsnn_rl.cli.{name}").main()
