@@ -1,9 +1,9 @@
 """The actor-critic in Brian2's C++ standalone mode. It runs in an environment of its own.
 
-    python brian_model.py COPIES DECISIONS FOLDER
+    python brian_model.py COPIES DECISIONS NOISE FOLDER
 
-compiles the circuit into FOLDER and prints its rates with learning off. For each line on standard
-input it then runs once with learning on, and prints the seconds that Brian2 measures for the run.
+answers each line on standard input. For "rates" it prints the rates with learning off. For "time"
+it runs once with learning on, and prints the seconds that Brian2 measures for the run.
 """
 
 import json
@@ -35,7 +35,9 @@ n : 1 (linked)
 """
 
 
-def build(copies: int, decisions: int, learning: bool) -> tuple[b2.Network, dict[str, b2.Group]]:
+def build(
+    copies: int, decisions: int, noise: str, learning: bool
+) -> tuple[b2.Network, dict[str, b2.Group]]:
     def neurons(size: int, model: str, threshold: int, t_ref: float) -> b2.NeuronGroup:
         spiking = {"threshold": f"v >= {threshold}", "reset": "v = 0"}
         # Brian2 counts the step of the spike into the refractory time, and NEST does not.
@@ -62,7 +64,10 @@ def build(copies: int, decisions: int, learning: bool) -> tuple[b2.Network, dict
         "dopamine": (4000, 50),
     }
     for name, (rate, weight) in noises.items():
-        groups[name].run_regularly(f"x += {weight} * poisson({rate / 10_000})", when="synapses")
+        if noise == "PoissonInput":
+            network.add(b2.PoissonInput(groups[name], "x", 1000, rate / 1000 * b2.Hz, weight))
+        else:
+            groups[name].run_regularly(f"x += {weight} * poisson({rate / 10_000})", when="synapses")
 
     def connect(pre: b2.Group, post: b2.Group, model: str = "", **options: object) -> b2.Synapses:
         synapses = b2.Synapses(pre, post, model, **options)
@@ -108,12 +113,12 @@ def build(copies: int, decisions: int, learning: bool) -> tuple[b2.Network, dict
 
 
 def compiled(
-    copies: int, decisions: int, folder: str, learning: bool
+    copies: int, decisions: int, noise: str, folder: str, learning: bool
 ) -> dict[str, b2.SpikeMonitor]:
     b2.device.reinit()
     b2.set_device("cpp_standalone", build_on_run=False)
     b2.defaultclock.dt = 0.1 * ms
-    network, groups = build(copies, decisions, learning)
+    network, groups = build(copies, decisions, noise, learning)
     monitors = {} if learning else {n: b2.SpikeMonitor(g, record=False) for n, g in groups.items()}
     network.add(*monitors.values())
     network.run(decisions * WINDOW * ms, namespace={})
@@ -122,17 +127,22 @@ def compiled(
 
 
 def main() -> None:
-    copies, decisions, folder = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+    copies, decisions, noise, folder = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3], sys.argv[4]
     b2.prefs.core.default_float_dtype = np.float32
     b2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j2"]
     b2.BrianLogger.log_level_error()
     b2.set_device("cpp_standalone", build_on_run=False)
-    monitors = compiled(copies, decisions, folder, learning=False)
-    seconds = decisions * WINDOW / 1000
-    rates = {name: float(np.mean(m.count[:])) / seconds for name, m in monitors.items()}
-    compiled(copies, decisions, folder, learning=True)
-    print(json.dumps(rates), flush=True)
-    for _ in sys.stdin:
+    built = False
+    for line in sys.stdin:
+        if line == "rates\n":
+            monitors = compiled(copies, decisions, noise, folder, learning=False)
+            seconds, built = decisions * WINDOW / 1000, False
+            rates = {name: float(np.mean(m.count[:])) / seconds for name, m in monitors.items()}
+            print(json.dumps(rates), flush=True)
+            continue
+        if not built:
+            compiled(copies, decisions, noise, folder, learning=True)
+            built = True
         b2.device.run(with_output=False)
         print(b2.device._last_run_time, flush=True)
 

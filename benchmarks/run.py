@@ -7,81 +7,79 @@ median over the rounds. Our times are those of the whole training loop.
 import argparse
 import json
 import platform
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import psutil
 import torch
 
 from benchmarks import nest_models, ours
+from benchmarks.rounds import Timer, compare, tuned
 from torchsnn_rl.engine import backends
 from torchsnn_rl.errors import counted
 from torchsnn_rl.reporting.tables import show
 
-Timer = Callable[[], float]
-"""Runs once, and returns the seconds for one unit of work."""
-
-BRIAN_COPIES, BRIAN_DECISIONS = 64, 10
+BRIAN_DECISIONS = 10
+BRIAN_CHOICES: dict[str, tuple[Any, ...]] = {
+    "noise": ("poisson", "PoissonInput"),
+    "copies": (64, 16, 256),
+}
 ARITHMETIC = 44 * 12 + 52 * 8 + 16
 """Operations in one step of the 4x4 circuit: 12 for each neuron, 8 for each random draw, and 16
 for the two plastic projections' clocks. Spikes are left out."""
 
 
-def compare(
-    title: str, unit: str, timers: Mapping[str, Timer], peers: list[str], turns: int = 7
-) -> dict[str, float]:
-    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(turns)]
-    medians = {name: statistics.median(r[name] for r in rounds) for name in timers}
-    rows = []
-    for name in timers:
-        ratios = [sorted(r[peer] / r[name] for r in rounds) for peer in peers]
-        spreads = [f"{statistics.median(x):.3g} ({x[0]:.3g} to {x[-1]:.3g})" for x in ratios]
-        rows.append([name, 1000 * medians[name], *spreads])
-    show(title, ["", f"ms for each {unit}", *(f"times {peer}" for peer in peers)], rows)
-    return medians
+def best_nest(model: Callable[..., nest_models.Outcome], work: int = 96) -> Timer:
+    def timer_for(copies: int, **settings: Any) -> Timer:
+        chosen = nest_models.Settings(**settings)
+        return lambda: model(copies, work // copies, chosen).seconds / work
+
+    return tuned("NEST", timer_for, nest_models.DOPAMINE_CHOICES)[1]
 
 
-def best_nest(model: Callable[[int, int], nest_models.Outcome], work: int) -> tuple[int, Timer]:
-    """NEST with the number of copies in one kernel that suits it best."""
+def best_brian(python: str, stack: ExitStack) -> tuple[dict[str, float], Timer]:
+    """Its rates with learning off, and its timer. Each setting is compiled in its own process."""
+    askers = {}
 
-    def timer(copies: int) -> Timer:
-        return lambda: model(copies, work // copies).seconds / work
+    def timer_for(noise: str, copies: int) -> Timer:
+        arguments = str(copies), str(BRIAN_DECISIONS), noise
+        ask = askers[noise, copies] = stack.enter_context(brian(python, "brian_model", *arguments))
+        return lambda: ask("time") / (copies * BRIAN_DECISIONS)
 
-    copies = min((1, 2, 4, 8, 16), key=lambda copies: min(timer(copies)() for _ in range(2)))
-    return copies, timer(copies)
+    best, timer = tuned("Brian2", timer_for, BRIAN_CHOICES)
+    return askers[best["noise"], best["copies"]]("rates"), timer
 
 
 @contextmanager
-def brian(python: str) -> Iterator[tuple[dict[str, float], Timer]]:
-    script = Path(__file__).with_name("brian_model.py")
+def brian(python: str, script: str, *arguments: str) -> Iterator[Callable[[str], Any]]:
+    """Gives a function that sends the script a line, and returns its answer."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [python, str(script), str(BRIAN_COPIES), str(BRIAN_DECISIONS), folder]
+        command = [python, str(Path(__file__).with_name(f"{script}.py")), *arguments, folder]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         with subprocess.Popen(command, text=True, bufsize=1, **pipes) as process:  # type: ignore[call-overload]
 
-            def timer() -> float:
-                process.stdin.write("\n")
-                return float(process.stdout.readline()) / (BRIAN_COPIES * BRIAN_DECISIONS)
+            def ask(line: str) -> Any:
+                process.stdin.write(f"{line}\n")
+                return json.loads(process.stdout.readline())
 
-            yield json.loads(process.stdout.readline()), timer
+            yield ask
 
 
 def actor_critic(options: argparse.Namespace) -> None:
-    copies, nest = best_nest(nest_models.actor_critic, 48)
     rates = {
         "ours": ours.rates(BRIAN_DECISIONS),
         "NEST": nest_models.actor_critic(16, BRIAN_DECISIONS, learning=False, record=True).rates,
     }
-    timers: dict[str, Timer] = {"NEST": nest}
+    timers = {"NEST": best_nest(nest_models.actor_critic)}
     with ExitStack() as stack:
         if options.brian:
-            rates["Brian2"], timers["Brian2"] = stack.enter_context(brian(options.brian))
+            rates["Brian2"], timers["Brian2"] = best_brian(options.brian, stack)
         peers = list(timers)
         names = list(rates["ours"])
         table = [[who, *(own[name] for name in names)] for who, own in rates.items()]
@@ -99,8 +97,7 @@ def actor_critic(options: argparse.Namespace) -> None:
                 timers[f"cuda, {agents} agents"] = ours.timer(
                     "gridworld_thesis", agents, 100, backend="cuda"
                 )
-        title = f"The 4x4 actor-critic; NEST is quickest with {copies} copies in a kernel"
-        compare(title, "agent-decision", timers, peers)
+        compare("The 4x4 actor-critic", "agent-decision", timers, peers)
 
 
 def costs(options: argparse.Namespace) -> None:
@@ -123,13 +120,17 @@ def costs(options: argparse.Namespace) -> None:
 
 
 def pong(options: argparse.Namespace) -> None:
-    copies, nest = best_nest(nest_models.pong, 48)
+    nest = best_nest(nest_models.pong)
     timers = {"NEST": nest, "cpu, 64 agents": ours.timer("pong_thesis", 64, 100)}
-    compare(f"Pong; NEST is quickest with {copies} copies", "agent-decision", timers, ["NEST"])
+    compare("Pong", "agent-decision", timers, ["NEST"])
 
 
 def delay_selection(options: argparse.Namespace) -> None:
-    timers = {"NEST": lambda: nest_models.delay_selection(500.0).seconds * 2, "cpu": ours.layers}
+    def timer_for(**settings: Any) -> Timer:
+        chosen = nest_models.Settings(**settings)
+        return lambda: nest_models.delay_selection(250.0, chosen).seconds * 4
+
+    timers = {"NEST": tuned("NEST", timer_for, nest_models.CHOICES)[1], "cpu": ours.layers}
     compare("The delay-selection network, one agent", "simulated second", timers, ["NEST"])
 
 
