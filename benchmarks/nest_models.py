@@ -132,7 +132,7 @@ def actor_critic(
     generators, part = _states(states, decisions, 1000.0), _copy_of(populations, copies)
     for copy in range(copies):
         nest.Connect(generators, part("cortex", copy), "one_to_one")
-        pairs = {"A_plus": 1.5, "A_minus": 1.0}
+        pairs: dict[str, Any] = {"A_plus": 1.5, "A_minus": 1.0}
         taught = part("dopamine", copy), settings, learning
         actor = _plastic(f"actor{copy}", *taught, Wmin=500.0, Wmax=4000.0, **pairs)
         critic = _plastic(f"critic{copy}", *taught, Wmin=150.0, Wmax=1000.0, **pairs)
@@ -167,7 +167,9 @@ def pong(copies: int, decisions: int, settings: Settings) -> Outcome:
     return _simulate(decisions * WINDOW, {})
 
 
-def delay_selection(duration: float, settings: Settings) -> Outcome:
+def delay_selection(
+    duration: float, settings: Settings = DEFAULTS, learning: bool = True, record: bool = False
+) -> Outcome:
     """Four layers without packets. NEST's STDP has its delay on the dendritic side."""
     _begin(settings)
     cell = {"g_L": 16.67, "V_reset": -70.0, "V_m": -70.0, "V_th": -54.0, "E_in": -80.0}
@@ -175,8 +177,9 @@ def delay_selection(duration: float, settings: Settings) -> Outcome:
     sparse = {"rule": "pairwise_bernoulli", "p": 0.2}
     # NEST exchanges spikes once for each shortest delay, so the rare short ones are cut to 1 ms.
     forward = {"weight": 0.7, "delay": nest.math.max(nest.random.normal(10.0, 3.0), 1.0)}
-    rule = {"lambda": 0.05, "alpha": 1.0, "mu_plus": 0.0, "mu_minus": 0.0, "Wmax": 2.1}
-    forward |= {"synapse_model": "stdp_synapse" + settings.suffix, "tau_plus": 15.9, **rule}
+    if learning:
+        rule = {"lambda": 0.05, "alpha": 1.0, "mu_plus": 0.0, "mu_minus": 0.0, "Wmax": 2.1}
+        forward |= {"synapse_model": "stdp_synapse" + settings.suffix, "tau_plus": 15.9, **rule}
     populations = {}
     for layer in range(1, 5):
         e = populations[f"e{layer}"] = nest.Create("iaf_cond_exp", 200, params=cell)
@@ -187,4 +190,4 @@ def delay_selection(duration: float, settings: Settings) -> Outcome:
             nest.Connect(pre, post, sparse, _FIXED | {"weight": weight, "delay": 1.5})
         if layer > 1:
             nest.Connect(populations[f"e{layer - 1}"], e, sparse, forward)
-    return _simulate(duration, {})
+    return _simulate(duration, populations if record else {})

@@ -1,8 +1,15 @@
 """The one error that bad input raises, and the wording that messages share."""
 
 import difflib
+import functools
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+
+# Between the user's call and a warning lie our frames, and those of dataclasses and properties.
+_NOT_THE_USERS = str(Path(__file__).parent), "<string>", functools.__file__
 
 
 class InputError(ValueError):
@@ -16,6 +23,14 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
         return InputError(f'unknown {kind} "{name}"; did you mean "{close[0]}"?')
     advice = f"choose from {', '.join(names)}" if names else "there is none to choose from"
     return InputError(f'unknown {kind} "{name}"; {advice}')
+
+
+def warn(message: str) -> None:
+    """For input that works, but perhaps not as it was meant. It points at the user's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def counted(number: int, noun: str) -> str:

@@ -5,19 +5,20 @@ from pathlib import Path
 
 from torchsnn_rl.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 
 
 class StorageError(OSError):
     """A file could not be written. What was there before is unchanged."""
 
 
-def check_format(version: object, path: Path) -> None:
+def check_format(version: object, what: Path | str) -> None:
+    what = f'"{what}"' if isinstance(what, Path) else what
     if not isinstance(version, int) or version < 1:
-        raise InputError(f'"{path}" has no format version, so torchsnn-rl did not write it')
+        raise InputError(f"{what} has no format version, so torchsnn-rl did not write it")
     if version > FORMAT:
         raise InputError(
-            f'"{path}" has format {version}, and this torchsnn-rl reads format {FORMAT}; upgrade it'
+            f"{what} has format {version}, and this torchsnn-rl reads up to {FORMAT}; upgrade it"
         )
 
 

@@ -105,7 +105,14 @@ def check(
     bound: str = "",
     count: str = "",
 ) -> None:
-    """Checks the fields of `owner` that each argument lists, separated by spaces."""
+    """Checks the fields of `owner` that each argument lists, separated by spaces.
+
+    NumPy's numbers become Python's, so that a number's type changes no later check or sum.
+    """
+    for name in f"{finite} {positive} {not_negative} {share} {bound} {count}".split():
+        if _is_number(value := getattr(owner, name)) and type(value) not in (int, float):
+            plain = int(value) if isinstance(value, numbers.Integral) else float(value)
+            object.__setattr__(owner, name, plain)
     rules: list[tuple[str, str, Callable[[float], bool]]] = [
         (finite, "a finite number", lambda x: abs(x) <= _LARGEST),
         (positive, "a positive, finite number", lambda x: 1 / _LARGEST < x <= _LARGEST),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hydra.core.utils import JobReturn, JobStatus
+from hydra.core.utils import JobReturn
 from hydra.plugins.launcher import Launcher
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig, OmegaConf
@@ -23,7 +23,8 @@ class LockstepLauncher(Launcher):
         from torchsnn_rl.sweeps.options import LaunchOptions
 
         values = OmegaConf.to_container(OmegaConf.create(self._options), resolve=True)
-        self.sweep = Sweep(hydra_context, config, parse(LaunchOptions, values, "hydra.launcher"))
+        options = parse(LaunchOptions, values, "hydra.launcher")
+        self.sweep = Sweep(hydra_context, config, options, task_function)
 
     def launch(
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
@@ -35,14 +36,10 @@ class LockstepLauncher(Launcher):
         outcomes = self.sweep.launch(job_overrides, numbers)
         self.sweep.report(self.sweep.outcomes)
         failed = sum(bool(outcome.error) for outcome in outcomes)
-        returns = []
-        for overrides, job in zip(job_overrides, outcomes, strict=True):
-            result = JobReturn(overrides=list(overrides), working_dir=str(job.folder))
-            result.status, result.return_value = JobStatus.COMPLETED, self.sweep.score(job)
-            if job.error:
-                summary = (
+        returns = list(map(self.sweep.returned, outcomes, job_overrides))
+        for result, job in zip(returns, outcomes, strict=True):
+            if job.error:  # Hydra raises the first, so it speaks for all
+                result.return_value = InputError(
                     f"{failed} of {len(outcomes)} jobs failed; job {job.folder.name}: {job.error}"
                 )
-                result.status, result.return_value = JobStatus.FAILED, InputError(summary)
-            returns.append(result)
         return returns

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import safetensors.numpy
+from tensorboard.backend.event_processing import plugin_event_accumulator
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from tests.processes import ROOT, Command, assert_same_run, refusal, succeed, summary, train
@@ -131,10 +132,10 @@ def test_a_folder_of_format_1_still_opens_and_goes_on(stored):
 def test_a_newer_format_is_refused_by_name(stored, file):
     data = (stored / file).read_bytes()
     for old in (b"format: 1", b'"format": 1', b'"format":"1"'):
-        data = data.replace(old, old.replace(b"1", b"2"))
+        data = data.replace(old, old.replace(b"1", b"3"))
     (stored / file).write_bytes(data)
-    assert "has format 2" in refusal("train", "resume=stored")
-    assert "has format 2" in refusal("evaluate", "run=stored")
+    assert "has format 3" in refusal("train", "resume=stored")
+    assert "has format 3" in refusal("evaluate", "run=stored")
 
 
 @pytest.mark.parametrize(
@@ -155,3 +156,58 @@ def test_opening_a_folder_runs_no_code_from_it(old, new):
     for command in (("train", "resume=a"), ("evaluate", "run=a")):
         assert "config.yaml" in refusal(*command, before="sys.path.insert(0, '.')")
     assert not Path("sprung").exists()
+
+
+@pytest.mark.parametrize("flags", ["--cfg job", "-c job -p agent", "--help", "--info searchpath"])
+def test_asking_about_a_run_changes_nothing(flags):
+    train("a", *QUICK, "decisions=20", "agent.reward_current=777")
+    before = {path: path.stat().st_mtime_ns for path in Path("a").rglob("*")}
+    out = succeed("train", "resume=a", "decisions=40", *flags.split()).out
+    assert "reward_current: 777" in out or "job" not in flags
+    assert {path: path.stat().st_mtime_ns for path in Path("a").rglob("*")} == before
+    assert "one value for each key" in refusal("train", "resume=a", "decisions=30,40")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "key"),
+    [
+        ("a_plus: 0.7", "a_plus: 0.9", "agent.policy.a_plus"),
+        ("reward_current: 600.0", "reward_current: 1.0", "agent.reward_current"),
+        ("seed: 0", "seed: 1", "seed"),
+    ],
+)
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_edited_config_is_refused_by_its_key(old, new, key, version):
+    if version == 1:
+        shutil.copytree(ROOT / "tests/released/0.1/folders/association", "a")
+    else:
+        train("a", *QUICK, "decisions=20")
+    config = Path("a/config.yaml")
+    text = config.read_text()
+    config.write_text(text.replace(old, new))
+    for command in (("train", "resume=a"), ("evaluate", "run=a")):
+        assert f"{key} is {new.split()[1]} in" in refusal(*command)
+    config.write_text(text.replace("decisions: ", "decisions: 1"))
+    succeed("train", "resume=a")
+
+
+def test_an_edit_shows_in_a_folder_of_format_1_that_has_only_its_checkpoint(stored):
+    config = stored / "config.yaml"
+    config.write_text(config.read_text().replace("a_plus: 0.7", "a_plus: 0.9"))
+    assert "another policy.a_plus" in refusal("train", "resume=stored", "decisions=250")
+
+
+def test_an_edited_copy_of_an_input_is_refused():
+    Path("map.txt").write_text("..\n.G\n")
+    train("a", "env.map=map.txt", "seeds=1", "decisions=5")
+    Path("a/inputs/env.map").write_text("G.\n..\n")
+    assert "not the file that the checkpoint ran with" in refusal("train", "resume=a")
+
+
+def test_an_open_tensorboard_follows_a_run_that_goes_on():
+    train("a", *QUICK, "decisions=5")
+    board = plugin_event_accumulator.EventAccumulator("a/tensorboard").Reload()
+    for decisions in (8, 12):
+        succeed("train", "resume=a", f"decisions={decisions}")
+        steps = [event.step for event in board.Reload().Tensors("accuracy/median")]
+        assert steps == list(range(2, decisions + 1, 2))

@@ -140,3 +140,17 @@ def test_a_search_resumes_and_writes_its_winner_as_an_experiment():
         "again", "--config-dir", "s", "experiment=association_thesis_tuned", "seed=1000", "seeds=3"
     )
     assert_same_run(winner, "again")
+
+
+def test_a_local_shard_goes_on_however_often_it_runs_out_of_time():
+    """submitit counts a signal as a time-out if it comes late enough, and here each one does."""
+    Path("late.py").write_text(
+        """if True:
+        import os, signal
+        from submitit.core.job_environment import SignalHandler
+        from torchsnn_rl.experiments.reinforcement import TaskTraining
+        SignalHandler.has_timed_out, decide = lambda self: True, TaskTraining.decide
+        TaskTraining.decide = lambda self: (decide(self), os.kill(os.getpid(), signal.SIGUSR2))"""
+    )
+    sweep("s", "code=late.py", "seeds=1", "decisions=5", "hydra.launcher.executor=local")
+    assert Path("s/0/train.log").read_text().count("starts at decision") >= 5

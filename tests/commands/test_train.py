@@ -25,7 +25,7 @@ def test_every_experiment_composes_builds_and_survives_being_stored(name):
 
 def test_a_run_fills_its_folder_and_can_be_evaluated():
     result = train("a", "seeds=3", "seed=7", "decisions=250", figures=True)
-    assert (result["format"], result["seeds"], result["decisions"]) == (1, [7, 8, 9], 250)
+    assert (result["format"], result["seeds"], result["decisions"]) == (2, [7, 8, 9], 250)
     assert {path.name for path in Path("a/figures").iterdir()} == {
         "learning_curve.png",
         "policy.png",
@@ -119,12 +119,43 @@ def test_files_from_windows_in_awkward_folders_work_like_clean_ones(encoding):
 def test_a_classifier_labels_a_new_file_and_its_labels_stay_text():
     rows = [f"{x / 10 + 5 * (x % 2)},{'=high()' if x % 2 else '$low_^$'}" for x in range(20)]
     Path("data.csv").write_text("\n".join(["size,kind", *rows]))
-    Path("new.csv").write_text("note;Size\na;0,4\nb;6,5\n")
+    Path("new.csv").write_text("tag;Size\na;0,4\n=b;6,5\n")
     train("a", "experiment=classify", "data.source=data.csv", "seeds=3", "epochs=20", figures=True)
     assert Path("a/figures/confusion.png").exists()
     succeed("evaluate", "run=a", "predict=new.csv")
     predictions = Path("a/evaluation/predictions.csv").read_text().splitlines()
-    assert [line.split(",")[:2] for line in predictions[1:]] == [
-        ["2", "$low_^$"],
-        ["3", "'=high()"],
+    assert [line.split(",")[:2] + line.split(",")[3:] for line in predictions] == [
+        ["row", "prediction", "tag"],
+        ["2", "$low_^$", "a"],
+        ["3", "'=high()", "'=b"],
     ]
+    assert "classes: $low_^$ (10), =high() (10)" in Path("a/train.log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rows", "named"),
+    [
+        ("\n    - S . #\n    - . G #", "line 5: YAML takes the wall # for the start of a comment"),
+        ("\n    - '..G'\n    - #..", "line 6: YAML takes the wall #"),
+        ("[" * 500 + "]" * 500, "more than 20 deep"),
+        ("&a [*a]", "more than 20 deep"),
+        (
+            "[&a0 [x, x], " + ", ".join(f"&a{i + 1} [{f'*a{i},' * 9}]" for i in range(9)) + "]",
+            "aliases",
+        ),
+    ],
+    ids=["wall", "first wall", "deep", "endless", "vast"],
+)
+def test_yaml_that_would_be_misread_or_never_end_is_refused(rows, named):
+    Path("own/experiment").mkdir(parents=True)
+    text = f"# @package _global_\ndefaults: [gridworld, _self_]\nenv:\n  rows: {rows}\n"
+    Path("own/experiment/mine.yaml").write_text(text)
+    assert named in refusal("train", "--config-dir", "own", "experiment=mine")
+
+
+def test_deep_values_are_refused_on_the_command_line_and_in_a_folder():
+    deep = "[" * 500 + "]" * 500
+    assert "more than 20 deep" in refusal("train", f"env.rows={deep}")
+    Path("a").mkdir()
+    Path("a/config.yaml").write_text(f"format: 2\nenv: {deep}\n")
+    assert "more than 20 deep" in refusal("evaluate", "run=a")

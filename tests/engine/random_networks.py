@@ -75,5 +75,4 @@ def run(sim, duration=30.0, **options):
 def assert_same_bits(first, second, agents=slice(None)):
     """Each is a state dict; `agents` picks from the second."""
     for name, tensor in first.items():
-        if name not in ("cells.count", "history.count"):  # leftovers of the last call
-            assert torch.equal(tensor.cpu(), second[name][agents].cpu()), name
+        assert torch.equal(tensor.cpu(), second[name][agents].cpu()), name

@@ -64,7 +64,7 @@ def test_an_agent_alone_equals_the_same_agent_in_a_batch(seed, backend):
     alone = state_after(network, [5], backend=backend, threads=1)
     batch = state_after(network, range(7), backend=backend, threads=2)
     if backend == "torch":
-        torch.testing.assert_close(alone["cells.v"], batch["cells.v"][5:6], rtol=1e-4, atol=1e-3)
+        torch.testing.assert_close(alone["lif.v"], batch["lif.v"][5:6], rtol=1e-4, atol=1e-3)
     else:
         assert_same_bits(alone, batch, slice(5, 6))
 
@@ -117,7 +117,7 @@ def test_two_calls_equal_one_of_twice_the_length(seed, backend):
     halves = state_after(network, durations=[20.0, 20.0], backend=backend)
     for name, projection in network.projections.items():
         if isinstance(projection.plasticity, snn.PairEligibility):  # a sum over the last window
-            del whole[f"projections.{name}.eligibility"]
+            del whole[f"{name}.eligibility"]
     assert_same_bits(whole, halves)
 
 

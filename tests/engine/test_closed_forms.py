@@ -129,3 +129,19 @@ def test_each_agent_takes_its_own_parameters_and_inputs(backend):
     torch.testing.assert_close(sim.read("n.v")[:, 0].cpu(), -70 + rise)
     sim.run(10.0)
     torch.testing.assert_close(sim.read("n.v")[:, 0].cpu(), -70 + rise * (-10 / tau_m).exp())
+
+
+@pytest.mark.parametrize(
+    ("rule", "variable", "start"),
+    [
+        (snn.PairEligibility(a_plus=0.5, a_minus=0.25), "eligibility", 0),
+        (snn.Stdp(a_plus=0.5, a_minus=0.25, axonal=True), "weights", 10),
+    ],
+)
+def test_every_pair_counts_when_a_step_holds_several_spikes(backend, rule, variable, start):
+    populations = {"a": snn.SpikeSource([[1.0] * 2 + [9.0] * 4]), "b": snn.SpikeSource([[5.0] * 3])}
+    network = snn.Network(populations, {"p": snn.Projection("a", "b", 10.0, plasticity=rule)})
+    sim = snn.Simulation(network, backend=backend)
+    sim.run(12.0)
+    change = 2 * 3 * 0.5 * math.exp(-3 / 20) - 3 * 4 * 0.25 * math.exp(-5 / 20)
+    assert sim.read(f"p.{variable}").item() == pytest.approx(start + change, rel=1e-5)

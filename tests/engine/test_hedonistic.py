@@ -67,3 +67,20 @@ def test_a_steady_reward_meets_the_integral_of_the_eligibility(backend):
     expected = 0.01 * 3 * (released - 0.5) * 5 * (1 - math.exp(-10 / 5))
     torch.testing.assert_close(sim.read("p.q")[:, 0], expected)
     assert (sim.weights("p") == 50).all()
+
+
+@pytest.mark.parametrize(
+    ("rule", "releases"),
+    [
+        (snn.Hedonistic(), 3 * sigmoid(0)),
+        (snn.Hedonistic(delta_c=1.0), sigmoid(0) + sigmoid(1) + sigmoid(2)),
+        (snn.Hedonistic(tau_recovery=10.0), 1 - 0.5**3),
+        (snn.Hedonistic(tau_recovery=0.001), 1 - 0.5**3),
+    ],
+)
+def test_three_spikes_in_a_step_come_one_after_another(backend, rule, releases):
+    populations = {"pre": snn.SpikeSource([[1.0] * 3]), "post": snn.Lif(COPIES)}
+    network = snn.Network(populations, {"p": snn.Projection("pre", "post", plasticity=rule)}, 1.0)
+    sim = snn.Simulation(network, range(3), backend)
+    sim.run(2.0)
+    assert sim.read("post.i_ex").mean().item() == pytest.approx(releases, abs=2 * TOLERANCE)

@@ -11,6 +11,7 @@ import torch
 
 import torchsnn_rl as snn
 from tests.engine.random_networks import assert_same_bits, random_network, run
+from tests.released import samples
 from torchsnn_rl.state import of_agents
 
 
@@ -61,7 +62,7 @@ def test_the_state_of_another_network_is_refused_and_changes_nothing():
     before = target.state_dict()
     with pytest.raises(snn.InputError, match="other sizes, delays or dt"):
         target.load_state_dict(sim(1.1, [5]).state_dict())
-    with pytest.raises(snn.InputError, match=r"\[2, 1\], where"):
+    with pytest.raises(snn.InputError, match=r"\[2\], where"):
         target.load_state_dict(sim(1.0, [0, 1]).state_dict())
     assert_same_bits(before, target.state_dict())
 
@@ -155,3 +156,49 @@ def test_a_long_window_answers_ctrl_c():
 def test_a_call_restores_the_callers_denormal_mode(kernel):
     run(snn.Simulation(random_network(0), backend=kernel), 1.0)
     assert (torch.tensor(1e-30) * 1e-10).item() > 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_another_seeds_simulation_takes_a_state_whole(seed):
+    network = random_network(seed)
+    first, second = snn.Simulation(network, [0, 1], "cpu"), snn.Simulation(network, [2, 3], "cpu")
+    run(first, 21.0), run(second, 4.0)
+    second.load_state_dict(first.state_dict())
+    run(first), run(second)
+    assert_same_bits(first.state_dict(), second.state_dict())
+
+
+@pytest.mark.parametrize("name", [name for name in samples.RULES if name != "snntorch"])
+def test_a_state_holds_variables_by_their_names_and_takes_changes_to_them(name):
+    sim = samples.simulation(name)
+    samples.advance(sim, 30.0)
+    state = sim.state_dict()
+    assert state["format"].tolist() == [2, 2]
+    for variable in ("cells.v", "dense.weights", "recurrent.weights"):
+        assert torch.equal(state[variable], sim.read(variable))
+    listed = state["sparse.pre"][1] >= 0
+    pre, post, weights = (state[f"sparse.{key}"][1][listed] for key in ("pre", "post", "weights"))
+    assert torch.equal(sim.weights("sparse")[1, pre, post], weights)
+
+    state["cells.v"][0], state["dense.weights"][1] = -60.0, 7.0
+    sim.load_state_dict(state)
+    for variable in ("cells.v", "dense.weights"):
+        assert torch.equal(state[variable], sim.read(variable))
+
+
+def test_a_state_does_not_depend_on_where_the_engine_puts_its_populations():
+    sim = samples.simulation("dopamine")
+    samples.advance(sim, 30.0)
+    populations = dict(reversed(sim.network.populations.items()))
+    other = snn.Simulation(snn.Network(populations, sim.network.projections, 0.5), [7, 8], "cpu")
+    other.load_state_dict(sim.state_dict())
+    torch.testing.assert_close(samples.advance(other, 20.0), samples.advance(sim, 20.0))
+
+
+def test_a_state_with_a_synapse_outside_its_populations_is_refused_and_changes_nothing():
+    sim = samples.simulation("stdp")
+    before, state = sim.state_dict(), samples.simulation("stdp", (5, 6)).state_dict()
+    state["sparse.post"][1, 0] = 18
+    with pytest.raises(snn.InputError, match='projection "sparse"'):
+        sim.load_state_dict(state)
+    assert_same_bits(before, sim.state_dict())

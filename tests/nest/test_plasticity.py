@@ -1,7 +1,16 @@
 import numpy as np
 import pytest
 
-from torchsnn_rl import DopamineStdp, Network, Projection, Simulation, SpikeSource, Stdp
+from torchsnn_rl import (
+    DopamineStdp,
+    Lif,
+    Network,
+    Projection,
+    Simulation,
+    SpikeSource,
+    Stdp,
+    Tsodyks,
+)
 
 END = 250.0
 
@@ -31,6 +40,8 @@ def final_weight(nest, pre, post, synapse):
 # The first post spike is seen at the same instant as a pre spike.
 PRE, DOPAMINE = train(1, 15), train(3, 12)
 POST = [round(PRE[3] - 0.5, 1), *train(2, 15)]
+# Some steps hold several spikes, those at that instant among them.
+PRE, POST, DOPAMINE = (sorted([*t, t[0], t[3], t[3], t[9]]) for t in (PRE, POST, DOPAMINE))
 
 
 @pytest.mark.parametrize("eligibility_delay", [0.0, 50.0])
@@ -87,3 +98,22 @@ def test_dendritic_stdp_equals_nests_additive_synapse(nest, backend, delay, w_ma
     sim.run(END)
     assert abs(expected - 1) > 0.001
     assert sim.weights("w").item() == pytest.approx(expected, abs=2e-6)
+
+
+@pytest.mark.parametrize("tau_fac", [0.0, 1e-5, 30.0])
+def test_tsodyks_equals_nests_with_several_spikes_in_a_step(nest, backend, tau_fac):
+    times = [3.0, 3.0, 9.0, 9.0, 9.0, 12.5]
+    rule = {"U": 0.2, "tau_fac": tau_fac, "tau_rec": 40.0, "tau_psc": 2.0}
+    cell = nest.Create("iaf_psc_exp")
+    meter = nest.Create("multimeter", params={"record_from": ["I_syn_ex"], "interval": 0.1})
+    synapse = {"synapse_model": "tsodyks_synapse", "weight": 80.0, **rule}
+    nest.Connect(parrot(nest, times), cell, syn_spec=synapse)
+    nest.Connect(meter, cell, syn_spec={"delay": 0.1})
+    nest.Simulate(20.1)
+
+    ours = Tsodyks(u=0.2, tau_fac=tau_fac, tau_rec=40.0, tau_psc=2.0)
+    populations = {"pre": SpikeSource([times]), "post": Lif(1)}
+    network = Network(populations, {"w": Projection("pre", "post", 80.0, plasticity=ours)})
+    current = Simulation(network, backend=backend).run(20.0, record=["post.i_ex"]).recorded
+    expected = meter.events["I_syn_ex"]
+    assert current["post.i_ex"].flatten().tolist() == pytest.approx(expected, abs=1e-3)

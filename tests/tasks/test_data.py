@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from torchsnn_rl import InputError
 from torchsnn_rl.data import Data
-from torchsnn_rl.data.spreadsheet import number
+from torchsnn_rl.data.cells import number
 
 CLEAN = "width,mass,kind\n1.5,1200.25,été\n2,3,été\n-0.25,4,b\n3,5.5,b\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -16,6 +16,7 @@ def load(tmp_path, text, saved_as="utf-8", **options):
     return Data(str(tmp_path / "data.csv"), **options).dataset
 
 
+@pytest.mark.filterwarnings("ignore:the labels")
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
@@ -41,12 +42,15 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, text, encodin
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CLEAN.replace("2,3", "2,"), 'row 3, column "mass" is empty'),
-        (CLEAN.replace("2,3", "nan,3"), 'row 3, column "width" holds "nan"'),
-        (CLEAN.replace("4,b", "4,"), 'row 4, column "kind" is empty'),
+        (CLEAN.replace("2,3", "2,3o"), 'row 3, column "mass" holds "3o"'),
+        (CLEAN.replace("2,3", "inf,3"), 'row 3, column "width" holds "inf"'),
+        (CLEAN.replace("2,3,été", '2,3,"été').replace("4,b", '4,b"'), "is a quote left open"),
+        (CLEAN.replace("5.5,b", '5.5,"b') + "1,1,b\n", "is a quote left open"),
+        ("w,y\n1 cm,a\n2 cm,a\n3 cm,b\n4 cm,b\n", 'holds "1 cm", which is not a number'),
+        ("1,2,3\n5,1,3\n0,4,2\n2,2,2\n3,3,3\n", "does row 1 name the columns"),
+        ("a b y\n1 2 p\n3 p\n4 5 q\n6 7 q\n", "row 3 has 2 cells"),
         (CLEAN.replace("2,3", "2,3,3"), "row 3 has 4 cells"),
-        (CLEAN.split("\n", 1)[1], "need a row of names"),
-        (CLEAN.replace("mass", "Width"), 'two columns are named "width"'),
+        (CLEAN.replace("mass", "width"), 'two columns are named "width"'),
         (CLEAN + "1,1,bb\n", 'no other row has the class "bb"'),
         (SEMICOLONS.replace("5,5", "5.5"), 'holds "5.5"'),
         ("x;y\n1,234;a\n12;a\n3;b\n4;b\n", "data.decimal"),

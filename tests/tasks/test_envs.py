@@ -10,6 +10,7 @@ from torchsnn_rl.agents import Encoding
 from torchsnn_rl.envs.gridworld import Gridworld
 from torchsnn_rl.envs.gym import Gym
 from torchsnn_rl.envs.history import History
+from torchsnn_rl.envs.maps import parse_map
 from torchsnn_rl.envs.pong import Pong
 from torchsnn_rl.envs.spaces import flattened
 from torchsnn_rl.training.base import Journal
@@ -114,3 +115,25 @@ def test_the_encoder_suits_the_space_and_tells_observations_apart(space, kind, s
 def test_another_space_is_refused_by_name(space):
     with pytest.raises(InputError, match=type(space).__name__):
         Encoding().build(space, CPU)
+
+
+@pytest.mark.parametrize(
+    ("text", "blanks", "expected"),
+    [
+        ("  S . #\n  . . G\n", "auto", ["S.#", "..G"]),
+        ("#####\n#S  #\n# #G#\n", "auto", ["#####", "#S..#", "#.#G#"]),
+        ("S. #\n# .G", "floor", ["S..#", "#..G"]),
+        ("  S\n#G", "floor", ["..S", "#G."]),
+        ("S. #\n. .G", "ignore", ["S.#", "..G"]),
+    ],
+)
+def test_spaces_set_cells_apart_or_are_floor(text, blanks, expected):
+    assert ["".join(row) for row in parse_map(text, blanks)] == expected
+
+
+@pytest.mark.parametrize(
+    "text", ["S. #\n# .G", " .G\nS. ", "S.\n  \n.G", "S   .\n  . G", "S. G\n.. ."]
+)
+def test_spaces_that_may_be_floor_are_asked_about(text):
+    with pytest.raises(InputError, match=r"env\.blanks=floor"):
+        parse_map(text)

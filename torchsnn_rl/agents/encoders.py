@@ -46,6 +46,9 @@ class Encoding:
     low: Sequence[float] | None = None
     high: Sequence[float] | None = None
     """They replace the bounds of the space. A dimension without bounds is squashed."""
+    open_bounds: bool = True
+    """False reads a Box as release 0.1 did: a bound beside an infinite one is ignored, and
+    integers always have bounds."""
 
     def __post_init__(self) -> None:
         check(self, count="copies order fields")
@@ -53,7 +56,7 @@ class Encoding:
             raise InputError("fields must be 2 or more")
 
     def build(self, space: Space, device: torch.device) -> Encoder:
-        low, high, category = dimensions(space)
+        low, high, category = dimensions(space, self.open_bounds)
         if isinstance(space, Discrete) and self.kind in ("auto", "one_hot"):
             states = _checked_size(int(space.n) * self.copies) // self.copies
             owner = torch.arange(states, device=device).repeat_interleave(self.copies)
@@ -72,7 +75,7 @@ class Encoding:
             else:
                 parts.append((chosen, receptive_fields(len(chosen), self.fields, device)))
 
-        scale = _scaler(low, high, device)
+        scale = _scaler(low, high, self.open_bounds, device)
         indices = [torch.tensor(chosen, device=device) for chosen, _ in parts]
 
         def encode(observation: Tensor) -> Tensor:
@@ -108,17 +111,22 @@ def receptive_fields(count: int, fields: int, device: torch.device) -> Encoder:
     return Encoder(encode, count * fields, count * math.sqrt(2 * math.pi))
 
 
-def _scaler(low: Array, high: Array, device: torch.device) -> Callable[[Tensor], Tensor]:
+def _scaler(
+    low: Array, high: Array, open_bounds: bool, device: torch.device
+) -> Callable[[Tensor], Tensor]:
     """To [0, 1], in double precision, so that what follows rounds alike for every agent."""
     unbounded = (np.abs(low) > 1e30) | (np.abs(high) > 1e30)
+    # Squashing tells values apart best near its centre, which is as near to zero as they can be.
+    nearest = np.clip(0.0, low, high) * open_bounds
     low, high = np.where(unbounded, -1, low), np.where(unbounded, 1, high)
-    start, span, squashed = (
-        torch.tensor(array, device=device) for array in (low, (high - low).clip(1e-30), unbounded)
+    start, span, squashed, centre = (
+        torch.tensor(array, device=device)
+        for array in (low, (high - low).clip(1e-30), unbounded, nearest.astype(np.float32))
     )
 
     def scale(x: Tensor) -> Tensor:
         if unbounded.any():
-            x = x.where(~squashed, x / (1 + x.abs()))
+            x = x.where(~squashed, (x - centre) / (1 + (x - centre).abs()))
         return ((x - start) / span).clamp(0, 1)
 
     return scale

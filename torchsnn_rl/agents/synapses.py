@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from torchsnn_rl import DopamineStdp, Normal, Projection
+from torchsnn_rl import DopamineStdp, Projection
+from torchsnn_rl.network.distributions import NormalAbove
 from torchsnn_rl.values import Duration, Milliseconds, Number, check, check_order
 
 
@@ -47,5 +48,5 @@ class PlasticSynapses:
             tau_minus=self.tau_minus,
             eligibility_delay=window if self.eligibility_delay is None else self.eligibility_delay,
         )
-        weight = Normal(self.weight / inputs, self.weight_sd / inputs)
+        weight = NormalAbove(self.weight / inputs, self.weight_sd / inputs, rule.w_min)
         return Projection(pre, post, weight, self.delay, plasticity=rule)

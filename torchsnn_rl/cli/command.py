@@ -4,31 +4,27 @@ import os
 import re
 import signal
 import sys
+import warnings
+from argparse import Namespace
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from types import FrameType
 from typing import Any
 
 import hydra
 import torch
-import yaml
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra.core.config_store import ConfigStore
+from hydra._internal.utils import get_args_parser
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.plugins import Plugins
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, OverrideParseException
-from hydra.plugins.config_source import ConfigLoadError, ConfigResult
-from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.cli.loading import prepare_hydra
+from torchsnn_rl.errors import InputError
 from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.registry import GROUPS, KINDS
-from torchsnn_rl.experiments.schema import defaults, flattened
 from torchsnn_rl.experiments.storage import import_code
 from torchsnn_rl.sweeps.composing import experiment_of
-from torchsnn_rl.text import read_text
+from torchsnn_rl.sweeps.messages import in_plain_words
+from torchsnn_rl.text import DEEPEST, nesting
 
 CONFIGS = "pkg://torchsnn_rl.conf"
 _OVERRIDE = re.compile(r"\+*\w[\w./@-]*=|~\w")
@@ -39,11 +35,13 @@ def run_command(command: Callable[[], Any]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach this function
     torch.set_num_threads(1)  # the tensors are small, and the kernel has threads of its own
     signal.signal(signal.SIGTERM, _terminate)
+    warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     try:
         # Hydra takes flags only before or after all the overrides, so they go last.
         sys.argv[1:] = sorted(map(_quoted, sys.argv[1:]), key=lambda a: not _OVERRIDE.match(a))
         import_code(named_code())
-        _prepare_hydra()
+        _check_flags()
+        prepare_hydra()
         command()
     except (KeyboardInterrupt, _Terminated) as stop:
         print(
@@ -51,22 +49,28 @@ def run_command(command: Callable[[], Any]) -> None:
         )
         sys.exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
     except (InputError, OSError, HydraException, OmegaConfBaseException) as error:
-        sys.exit(f"error: {_message(error)}")
+        sys.exit(f"error: {in_plain_words(error)}")
 
 
 def compose_experiment(overrides: Sequence[str]) -> Experiment:
     """What train.py would run with these arguments."""
-    _prepare_hydra()
+    prepare_hydra()
     with hydra.initialize_config_module(CONFIGS.removeprefix("pkg://"), version_base="1.3"):
         cfg = hydra.compose("train", list(overrides), return_hydra_config=True)
     return experiment_of(cfg, cfg.hydra.runtime)
 
 
+def flags() -> Namespace:
+    return get_args_parser().parse_args()
+
+
+def overrides() -> list[Override]:
+    return OverridesParser.create().parse_overrides(flags().overrides)
+
+
 def arguments() -> dict[str, Any]:
     """The key=value arguments that hold one value."""
-    texts = [text for text in sys.argv[1:] if _OVERRIDE.match(text)]
-    overrides = OverridesParser.create().parse_overrides(texts)
-    return {o.key_or_group: o.value() for o in overrides if not o.is_sweep_override()}
+    return {o.key_or_group: o.value() for o in overrides() if not o.is_sweep_override()}
 
 
 def named_code() -> list[str]:
@@ -82,37 +86,22 @@ def _terminate(number: int, frame: FrameType | None) -> None:
     raise _Terminated
 
 
-class _AnyEncodingSource(FileConfigSource):
-    """Hydra's own reads only UTF-8, and misses the package header behind a byte-order mark."""
-
-    def load_config(self, config_path: str) -> ConfigResult:
-        file = Path(self.path, self._normalize_file_name(config_path))
-        if not file.exists():
-            raise ConfigLoadError(f"Config not found : {file}")
-        text = read_text(file)
-        try:
-            config = OmegaConf.create(text)
-        except (yaml.YAMLError, AssertionError) as error:
-            raise InputError(f'"{file}" is not a YAML mapping: {error}') from None
-        header = self._get_header_dict(re.sub(r"(?m)^---.*\n", "", text))
-        if config_path.startswith(("experiment/", "search/")):
-            header["package"] = header["package"] or "_global_"  # or its keys would be ignored
-        return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, header)
-
-
-def _prepare_hydra() -> None:
-    Plugins.instance()
-    SourcesRegistry.instance().types["file"] = _AnyEncodingSource
-    # Plain values rather than typed nodes: those would fail a whole sweep for one job's bad value.
-    for group, base in GROUPS.items():
-        for kind, cls in KINDS[base].items():
-            package = "_global_" if group == "kind" else group
-            ConfigStore.instance().store(kind, defaults(cls), group, package)
+def _check_flags() -> None:
+    given = flags()
+    if (
+        sum(map(bool, (given.run, given.multirun, given.cfg, given.info, given.shell_completion)))
+        > 1
+    ):
+        raise InputError("choose one of --run, --multirun, --cfg, --info and --shell-completion")
+    if given.resolve and not (given.cfg or given.help):
+        raise InputError("--resolve needs --cfg or --help")
 
 
 def _quoted(argument: str) -> str:
     """Hydra's grammar has no accents or brackets in a bare value; paths do."""
     key, equals, value = argument.partition("=")
+    if max(nesting(value), key.count(".")) > DEEPEST:
+        raise InputError(f"{key:.60} nests more than {DEEPEST} deep, which is the limit")
     if not equals or key.startswith("-") or _parses(argument):
         return argument
     if value.startswith("[") and value.endswith("]"):
@@ -132,34 +121,3 @@ def _parses(argument: str) -> bool:
     except OverrideParseException:
         return False
     return True
-
-
-def _message(error: Exception) -> str:
-    cause = error.__cause__ or error.__context__
-    if isinstance(error, HydraException) and isinstance(cause, InputError):
-        return str(cause)
-    text = str(error).strip()
-    if key := re.match(r"Could not override '([^']+)'\.\s+To append to your config", text):
-        return _unknown_key(key[1], _all_keys())
-    if isinstance(error, HydraException) and isinstance(cause, OmegaConfBaseException):
-        text += f": {cause}"
-    if isinstance(error, OmegaConfBaseException) and error.full_key:
-        return f"{error.full_key}: {text.splitlines()[0]}"
-    return re.split(r"\n+(?:Config search path|See https|\s+full_key)", text)[0]
-
-
-def _unknown_key(key: str, known: Sequence[str]) -> str:
-    if key in known:
-        return f'"{key}" is not a key of this experiment; --cfg job lists its keys'
-    message = str(unknown("key", key, known))
-    return (
-        message if "did you mean" in message else f'unknown key "{key}"; --cfg job lists the keys'
-    )
-
-
-def _all_keys() -> list[str]:
-    keys = ["experiment", "resume", "code", "run", "predict"]
-    for group, base in GROUPS.items():
-        for cls in KINDS[base].values():
-            keys += dict(flattened(defaults(cls), "" if group == "kind" else f"{group}."))
-    return keys

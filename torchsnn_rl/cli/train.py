@@ -1,17 +1,17 @@
 """torchsnn-train"""
 
 import copy
-import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import hydra
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from torchsnn_rl.cli.command import CONFIGS, arguments, named_code, run_command
+from torchsnn_rl.cli.command import CONFIGS, arguments, flags, named_code, overrides, run_command
 from torchsnn_rl.errors import InputError, counted, unknown
 from torchsnn_rl.experiments import storage
 from torchsnn_rl.experiments.jobs import Job, run_jobs
@@ -22,7 +22,16 @@ from torchsnn_rl.training.folder import RunFolder
 
 
 def main() -> None:
-    run_command(lambda: _resume(arguments()) if arguments().get("resume") else _start())
+    run_command(_start_or_resume)
+
+
+def _start_or_resume() -> None:
+    given = flags()
+    about_hydra = given.help or given.hydra_help or given.info or given.shell_completion
+    if arguments().get("resume") and not about_hydra and given.cfg != "hydra":
+        _resume(arguments())
+    else:
+        _start()
 
 
 @hydra.main(CONFIGS, "train", version_base="1.3")
@@ -47,10 +56,16 @@ def _start(cfg: DictConfig) -> float | None:
 
 def _resume(given: dict[str, Any]) -> None:
     """The saved config is plain data, and never passes through Hydra or its resolvers."""
-    if {"-m", "--multirun"} & set(sys.argv):
+    if flags().multirun or given.get("hydra.mode") == "MULTIRUN":
         raise InputError("a sweep goes on when it is launched again with the same hydra.sweep.dir")
+    for override in overrides():
+        if override.is_sweep_override() or override.is_delete():
+            raise InputError(f"{override.input_line}: a run goes on with one value for each key")
     folder = RunFolder(str(given.pop("resume")))
-    if Path(str(given.get("hydra.run.dir", folder.path))).resolve() != folder.path.resolve():
+    if (
+        Path(str(given.get("hydra.run.dir", folder.path))).expanduser().resolve()
+        != folder.path.resolve()
+    ):
         raise InputError("resume goes on in the run's own folder; copy that first to branch off")
     values = copy.deepcopy(folder.read_config())
     saved, code = dict(flattened(values)), named_code()
@@ -66,7 +81,19 @@ def _resume(given: dict[str, Any]) -> None:
             raise InputError(
                 f"{key} cannot change when a run goes on; only {', '.join(changeable)} can"
             )
-    _run(Job(storage.restore(folder, values, code), folder, may_continue=True))
+    config = storage.restore(folder, values, code)
+    if flags().cfg:
+        _show(values, flags().package)
+    else:
+        _run(Job(config, folder, may_continue=True))
+
+
+def _show(values: Any, package: str | None) -> None:
+    for key in package.split(".") if package and package != "_global_" else ():
+        if not isinstance(values, dict) or key not in values:
+            raise InputError(f'the config has no "{package}"')
+        values = values[key]
+    print(yaml.safe_dump(values, sort_keys=False, allow_unicode=True), end="")
 
 
 def _run(job: Job) -> float | None:

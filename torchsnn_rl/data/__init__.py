@@ -1,4 +1,4 @@
-"""Labelled tables for the classifier: bundled ones, and CSV files as people save them."""
+"""Labelled tables for the classifier: bundled ones, and files as people save them."""
 
 from torchsnn_rl.data.datasets import Data
 

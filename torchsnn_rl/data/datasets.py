@@ -1,6 +1,5 @@
 """Where the classifier's rows come from, and how each seed splits and scales them."""
 
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from torchsnn_rl import randomness
-from torchsnn_rl.data.spreadsheet import Sheet, folded, number, read_sheet
+from torchsnn_rl.data.cells import MISSING
+from torchsnn_rl.data.columns import Feature
+from torchsnn_rl.data.formats import read_grid
+from torchsnn_rl.data.labelled import Labelled, labelled
+from torchsnn_rl.data.spreadsheet import sheet_of
+from torchsnn_rl.data.unlabelled import Unlabelled, unlabelled
 from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.values import Array
 
@@ -19,27 +23,34 @@ _MARKS = {"point": ".", "comma": ",", None: None}
 
 class Dataset(NamedTuple):
     features: Array
+    """NaN where a value is missing."""
     labels: Array
     """Indices into `classes`."""
     names: list[str]
     classes: list[str]
 
 
-class Split(NamedTuple):
+class _Rows(NamedTuple):
     training: Array
     held_out: Array
     low: Array
     span: Array
     """Both of the training rows alone."""
 
+
+class Split(_Rows):
+    fill: Array
+    """The training rows' medians, which stand in for missing values. Not part of the tuple."""
+
     def scaled(self, features: Array) -> Array:
+        features = np.where(np.isnan(features), self.fill, features)
         return ((features - self.low) / self.span).clip(0, 1)
 
 
 @dataclass(frozen=True)
 class Data:
     source: str = "iris"
-    """iris, wine, xor or the path of a CSV file."""
+    """iris, wine, xor or the path of a table."""
     label: str | None = None
     """The column to predict; by default the last."""
     ignore: Sequence[str] = ()
@@ -47,6 +58,18 @@ class Data:
     held_out: float = 0.3
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+    header: bool | None = None
+    """Whether the first row names the columns, if the file does not show it."""
+    sheet: str | None = None
+    """Of a workbook that has several."""
+    ids: Sequence[str] | None = None
+    """Columns that name a row and are no features; by default those that look so."""
+    categorical: Sequence[str] = ()
+    """Columns that hold categories, though they look like numbers or free text."""
+    missing: Sequence[str] = MISSING
+    """What marks a missing value, beside an empty cell."""
+    exact_labels: bool = False
+    """Whether labels that differ only in case, or as 1 and 1.0 do, are different classes."""
 
     def __post_init__(self) -> None:
         if not 0 < self.held_out < 1:
@@ -56,20 +79,16 @@ class Data:
 
     @cached_property
     def dataset(self) -> Dataset:
-        if self.source == "xor":
-            bits = np.tile([[0, 0], [0, 1], [1, 0], [1, 1]], (50, 1))
-            return Dataset(bits.astype(float), bits.sum(1) % 2, ["a", "b"], ["0", "1"])
-        if self.source in BUNDLED:
-            import sklearn.datasets  # slow to import, and only these two need it
+        table = self._table
+        return Dataset(table.values, table.labels, table.names, table.classes)
 
-            bunch = getattr(sklearn.datasets, f"load_{self.source}")()
-            return Dataset(
-                bunch.data, bunch.target, bunch.feature_names, bunch.target_names.tolist()
-            )
-        with about("data.source"):
-            sheet = read_sheet(self.source, self.encoding)
-        with about(f'"{self.source}"'):
-            return self._labelled(sheet)
+    @property
+    def decimal_mark(self) -> str | None:
+        return _MARKS[self.decimal]
+
+    def describe(self) -> list[str]:
+        """The label, the classes, the features, and what was dropped or filled."""
+        return self._table.describe()
 
     def split(self, seed: int) -> Split:
         """Holds out the same share of each class, and keeps at least one row on either side."""
@@ -79,46 +98,39 @@ class Data:
             rows = random.permutation(np.flatnonzero(labels == label))
             held_out[rows[: np.clip(round(self.held_out * len(rows)), 1, len(rows) - 1)]] = True
         seen = features[~held_out]
+        fill = np.ma.median(np.ma.masked_invalid(seen), 0).filled(0)
+        seen = np.where(np.isnan(seen), fill, seen)
         span = np.where(np.ptp(seen, 0) > 0, np.ptp(seen, 0), np.inf)
-        return Split(np.flatnonzero(~held_out), np.flatnonzero(held_out), seen.min(0), span)
+        split = Split(np.flatnonzero(~held_out), np.flatnonzero(held_out), seen.min(0), span)
+        split.fill = fill
+        return split
 
     def new_rows(self, path: str) -> tuple[list[int], Array]:
         """The row numbers and the features of another file, whose columns are found by name."""
+        return self.rows_to_predict(path)[:2]
+
+    def rows_to_predict(self, path: str) -> Unlabelled:
+        """`new_rows`, with the columns that identify them."""
+        trained = self._table
         with about(f'predict "{path}"'):
-            sheet = read_sheet(path, self.encoding)
-            columns = [sheet.column(name) for name in self.dataset.names]
-            return [row.line for row in sheet.rows], sheet.numbers(columns, _MARKS[self.decimal])
+            sheet = sheet_of(read_grid(path, self.encoding, self.sheet), not trained.numbered)
+            return unlabelled(sheet, trained, self)
 
-    def _labelled(self, sheet: Sheet) -> Dataset:
-        ignored = {sheet.column(name) for name in self.ignore}
-        columns = [column for column in range(len(sheet.header)) if column not in ignored]
-        label = sheet.column(self.label) if self.label is not None else max(columns, default=0)
-        if not (columns := [column for column in columns if column != label]):
-            raise InputError("there is no column of features beside the label")
-        features = sheet.numbers(columns, _MARKS[self.decimal])
+    @cached_property
+    def _table(self) -> Labelled:
+        if self.source == "xor":
+            bits = np.tile([[0.0, 0.0], [0, 1], [1, 0], [1, 1]], (50, 1))
+            odd = bits.sum(1).astype(int) % 2
+            return Labelled(bits, odd, ["0", "1"], "xor", [Feature("a"), Feature("b")])
+        if self.source in BUNDLED:
+            import sklearn.datasets  # slow to import, and only these two need it
 
-        texts = sheet.texts(label)
-        spellings: dict[tuple[float, str], Counter[str]] = defaultdict(Counter)
-        for text in texts:
-            spellings[_class_of(text)][text] += 1
-        order = sorted(spellings)
-        if len(order) < 2:
-            raise InputError(f'column "{sheet.header[label]}" holds only one class')
-        for row, text in zip(sheet.rows, texts, strict=True):
-            if spellings[_class_of(text)].total() < 2:
-                raise InputError(
-                    f'row {row.line}, column "{sheet.header[label]}": no other row has the class '
-                    f'"{text}", and each needs two; check its spelling, and data.label'
-                )
-        index = {key: position for position, key in enumerate(order)}
-        labels = np.array([index[_class_of(text)] for text in texts])
-        classes = [spellings[key].most_common(1)[0][0] for key in order]
-        return Dataset(features, labels, [sheet.header[column] for column in columns], classes)
-
-
-def _class_of(text: str) -> tuple[float, str]:
-    """Equal for "Setosa" and "setosa", and for "1" and "1.0"."""
-    for decimal in ".,":
-        if (value := number(text, decimal)) is not None and value.is_integer():
-            return value, ""
-    return np.inf, folded(text)
+            bunch = getattr(sklearn.datasets, f"load_{self.source}")()
+            features = list(map(Feature, bunch.feature_names))
+            return Labelled(
+                bunch.data, bunch.target, bunch.target_names.tolist(), "class", features
+            )
+        with about("data.source"):
+            grid = read_grid(self.source, self.encoding, self.sheet)
+        with about(f'"{self.source}"'):
+            return labelled(sheet_of(grid, self.header), self)

@@ -1,25 +1,16 @@
-"""Reads a CSV file into named columns. Where its meaning is in doubt, it stops and asks."""
+"""Finds the header and the named columns among a file's rows. Where in doubt, it stops and asks."""
 
-import csv
-import io
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import pairwise
 
-import numpy as np
-
+from torchsnn_rl.data.cells import Row, any_number, folded, is_number, is_word, number
+from torchsnn_rl.data.formats import Grid, usual_width
 from torchsnn_rl.errors import InputError, unknown
-from torchsnn_rl.text import read_text
-from torchsnn_rl.values import Array
 
-_DELIMITERS = "\t;|,"  # of two that fit equally well, the comma is the decimal mark
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+ROW_NAMES = "(row names)"
+"""Stands for the name that R and pandas leave out above their first column."""
 
 
 @dataclass(frozen=True)
@@ -27,37 +18,29 @@ class Sheet:
     header: list[str]
     rows: list[Row]
     delimiter: str
+    nominal: frozenset[str]
+    named: bool
+    """If not, the columns are numbered from 1."""
+
+    def find(self, name: str) -> int | None:
+        """Case and spacing matter only between names that differ in nothing else."""
+        if name in self.header:
+            return self.header.index(name)
+        alike = [i for i, title in enumerate(self.header) if folded(title) == folded(name)]
+        return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str) -> int:
-        """Case and spacing do not matter."""
-        names = [folded(title) for title in self.header]
-        if folded(name) not in names:
+        if (found := self.find(name)) is None:
             raise unknown("column", name, self.header)
-        return names.index(folded(name))
+        return found
 
-    def texts(self, column: int) -> list[str]:
-        for row in self.rows:
-            if not row.cells[column]:
-                raise InputError(f"{self._place(row, column)} is empty")
+    def cells(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows]
 
-    def numbers(self, columns: Sequence[int], decimal: str | None) -> Array:
-        """[rows, columns]"""
-        decimal = decimal or self._decimal_mark(columns)
-        table = np.empty((len(self.rows), len(columns)))
-        for i, row in enumerate(self.rows):
-            for j, column in enumerate(columns):
-                if (value := number(cell := row.cells[column], decimal)) is None:
-                    problem = f'holds "{cell[:40]}", which is not a number' if cell else "is empty"
-                    if number(cell, ".,".replace(decimal, "")) is not None:
-                        problem += f' with "{decimal}" as the decimal mark'
-                    elif cell and not any(_is_number(r.cells[column]) for r in self.rows):
-                        problem += "; name a column of text with data.label or data.ignore"
-                    raise InputError(f"{self._place(row, column)} {problem}")
-                table[i, j] = value
-        return table
+    def place(self, row: Row, column: int) -> str:
+        return f'row {row.line}, column "{self.header[column]}"'
 
-    def _decimal_mark(self, columns: Sequence[int]) -> str:
+    def decimal_mark(self, columns: Sequence[int]) -> str:
         votes: Counter[str] = Counter()
         doubtful = None
         for row in self.rows:
@@ -67,7 +50,7 @@ class Sheet:
                 if (point is None) != (comma is None):
                     votes["." if comma is None else ","] += 1
                 elif point != comma and ("," in cell or self.delimiter == ";"):
-                    doubtful = doubtful or f'{self._place(row, column)} holds "{cell}"'
+                    doubtful = doubtful or f'{self.place(row, column)} holds "{cell}"'
         if doubtful and not votes:
             raise InputError(
                 f"{doubtful}, where the mark may be for decimals or for thousands; "
@@ -75,105 +58,109 @@ class Sheet:
             )
         return "," if votes[","] > votes["."] else "."
 
-    def _place(self, row: Row, column: int) -> str:
-        return f'row {row.line}, column "{self.header[column]}"'
 
-
-def read_sheet(path: str, encoding: str | None = None) -> Sheet:
-    text = read_text(path, encoding, advice=", or name its encoding, such as data.encoding=cp1252")
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    body = "\n" + text[declared.end() :] if declared else text
-    parsed = {mark: _rows(body, mark) for mark in (declared[1] if declared else _DELIMITERS)}
-    delimiter = max(parsed, key=lambda mark: _usual_width(parsed[mark])[1])
-    rows = parsed[delimiter]
-    width = _usual_width(rows)[0]
-    # A title is narrower than the table, or is one cell with nothing beside it.
-    fits = (
-        i
-        for i, row in enumerate(rows)
-        if len(row.cells) >= width and any(row.cells[1:]) + (width == 1)
-    )
-    if (start := next(fits, len(rows))) >= len(rows) - 1:
+def sheet_of(grid: Grid, header: bool | None) -> Sheet:
+    rows = grid.rows
+    if grid.nominal is None:
+        rows, header = _from_the_first_row(rows, header)
+    else:
+        header = True
+    if len(rows) < 1 + header:
         raise InputError("there must be a header with the columns' names, and rows below it")
-    while start + 2 < len(rows) and _is_words(rows[start]) and _is_words(rows[start + 1]):
-        if len(_trimmed(rows[start].cells)) >= len(_trimmed(rows[start + 1].cells)):
+    titles = (
+        rows[0].cells[: rows[0].width] if header else [str(n + 1) for n in range(usual_width(rows))]
+    )
+    body = rows[header:]
+    for row in body:
+        if row.width > len(titles):
+            others = "the header has" if header else "most have"
+            raise InputError(f"row {row.line} has {row.width} cells, but {others} {len(titles)}")
+        # Without a delimiter of its own, a cell that is left out would shift the others.
+        if row.width < len(titles) and grid.delimiter == " ":
+            raise InputError(f"row {row.line} has {row.width} cells, but most have {len(titles)}")
+    body = [Row(line, cells + [""] * (len(titles) - len(cells))) for line, cells in body]
+
+    kept = [c for c, title in enumerate(titles) if title or any(row.cells[c] for row in body)]
+    names = [titles[column] for column in kept]
+    names[0] = names[0] or ROW_NAMES
+    if "" in names:
+        raise InputError(f"column {kept[names.index('')] + 1} has no name in row {rows[0].line}")
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f'two columns are named "{twice[0]}"')
+    body = [Row(line, [cells[column] for column in kept]) for line, cells in body]
+    return Sheet(names, body, grid.delimiter, grid.nominal or frozenset(), header)
+
+
+def _from_the_first_row(rows: list[Row], header: bool | None) -> tuple[list[Row], bool]:
+    """The rows without any title above them, and whether the first is a header."""
+    width = usual_width(rows)
+    # A title is narrower than the table, or is one cell with nothing beside it.
+    fits = (i for i, r in enumerate(rows) if len(r.cells) >= width and (r.width > 1 or width == 1))
+    start = next(fits, len(rows))
+    while start + 2 < len(rows) and not any(
+        map(is_number, rows[start].cells + rows[start + 1].cells)
+    ):
+        if rows[start].width >= rows[start + 1].width or rows[start].width >= width:
             break
         start += 1
+    if start == len(rows):
+        return [], True
+    above, own = rows[start - 1], rows[start:]
+    short_header = (
+        start and above.width == width - 1 and all(map(is_word, above.cells[: width - 1]))
+    )
+    if header is not False and short_header and _has_row_names(own) and not _names_numbers(own):
+        return [Row(above.line, ["", *above.cells]), *own], True  # as R's write.table has it
     for row in rows[:start]:
-        if any(row.cells[1:]) and sum(map(_is_number, row.cells)) > 1:
+        if row.width > 1 and sum(map(is_number, row.cells)) > 1:
             raise InputError(f"row {row.line} has {len(row.cells)} cells, but most have {width}")
-    return _named(rows[start], rows[start + 1 :], delimiter)
+    return own, _is_header(own) if header is None else header
 
 
-def number(cell: str, decimal: str) -> float | None:
-    group, mark = ("," if decimal == "." else r"\."), re.escape(decimal)
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|\d+)"
-    cell = cell.replace("\u2212", "-")
-    if not re.fullmatch(rf"[+-]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?", cell):
-        return None
-    value = float(re.sub(rf"[{group} '\u2019]", "", cell).replace(decimal, "."))
-    return value if abs(value) < 1e300 else None
+def _columns(rows: list[Row]) -> list[tuple[str, list[str]]]:
+    """Each cell of the first row, with the cells below it that are not empty."""
+    return [
+        (top, [row.cells[i] for row in rows[1:] if any(row.cells[i : i + 1])])
+        for i, top in enumerate(rows[0].cells[: rows[0].width])
+    ]
 
 
-def folded(text: str) -> str:
-    return " ".join(text.split()).casefold()
+def _holds_numbers(cells: list[str]) -> bool:
+    return sum(map(is_number, cells[:200])) > sum(map(is_word, cells[:200]))
 
 
-def _rows(text: str, delimiter: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [Row(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"row {reader.line_num}: {error}; is a quote left open?") from None
-    return [row for row in rows if any(row.cells)]
+def _has_row_names(rows: list[Row]) -> bool:
+    return len({row.cells[0] for row in rows}) == len(rows) and usual_width(rows) > 2
 
 
-def _tidy(cell: str) -> str:
-    return re.sub(r"[^\S\n]+", " ", re.sub("[\u200b\ufeff]", "", cell)).strip()
+def _names_numbers(rows: list[Row]) -> bool:
+    return any(is_word(top) and _holds_numbers(below) for top, below in _columns(rows))
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-
-
-def _usual_width(rows: list[Row]) -> tuple[int, int]:
-    """The commonest number of cells, and how well the delimiter fits: the rows that have it."""
-    widths = Counter(len(_trimmed(row.cells)) for row in rows)
-    width = max(widths, key=lambda width: (widths[width], width), default=1)
-    return width, sum(len(row.cells) > 1 for row in rows) if width > 1 else 0
-
-
-def _is_number(cell: str) -> bool:
-    return number(cell, ".") is not None or number(cell, ",") is not None
-
-
-def _is_words(row: Row) -> bool:
-    return not any(map(_is_number, row.cells))
-
-
-def _named(header: Row, rows: list[Row], delimiter: str) -> Sheet:
-    titles = _trimmed(header.cells)
-    numeric = [title for title in titles if _is_number(title)]
-    if 2 * len(numeric) >= len(titles) and numeric != [str(i) for i in range(max(len(numeric), 2))]:
-        raise InputError(f"row {header.line} holds numbers; the columns need a row of names above")
-    for row in rows:
-        if len(_trimmed(row.cells)) > len(titles):
-            count = len(_trimmed(row.cells))
-            raise InputError(f"row {row.line} has {count} cells, but the header has {len(titles)}")
-        if any("\n" in cell for cell in row.cells):
-            raise InputError(f"row {row.line} ends a cell of several lines; is a quote left open?")
-        row.cells.extend([""] * (len(titles) - len(row.cells)))
-
-    kept = []
-    for column, title in enumerate(titles):
-        cells = [row.cells[column] for row in rows]
-        index = column == 0 and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
-        if title:
-            kept.append(column)
-        elif any(cells) and not index:  # pandas and R write their row numbers without a name
-            raise InputError(f"column {column + 1} has no name in row {header.line}")
-    names = Counter(folded(titles[column]) for column in kept)
-    if twice := [name for name, count in names.items() if count > 1]:
-        raise InputError(f'two columns are named "{twice[0]}"')
-    body = [Row(row.line, [row.cells[column] for column in kept]) for row in rows]
-    return Sheet([titles[column] for column in kept], body, delimiter)
+def _is_header(rows: list[Row]) -> bool:
+    columns = _columns(rows)
+    counted = [top for top, _ in columns if is_number(top)]
+    if (
+        _names_numbers(rows)
+        or (
+            counted == [str(i) for i in range(max(len(counted), 2))]
+            and len(counted) + 2 >= len(columns)
+        )
+        or len(rows) == 1
+    ):
+        return True
+    # A category comes again further down, and a name does not.
+    categories = [
+        folded(top) in map(folded, below)
+        for top, below in columns
+        if is_word(top) and 2 * len(set(below)) <= len(below) + 2
+    ]
+    values = [value for top in counted if (value := any_number(top)) is not None]
+    ordered = len(values) > 2 and all(a < b for a, b in pairwise(values))
+    if not any(categories) and (ordered or not counted) and any(is_word(top) for top, _ in columns):
+        return True
+    if all(categories) and (categories or not ordered):
+        return False
+    raise InputError(
+        f"does row {rows[0].line} name the columns? Say so with data.header=true or false"
+    )

@@ -39,7 +39,7 @@ class Arena:
 
     def set_lanes(self, name: str, lanes: range, values: ArrayLike) -> None:
         """Sets a field of the cells to [agents] or [agents, lanes] values."""
-        tensor = _as_rows(values).to(CELL[name]).view(torch.int32)
+        tensor = _as_rows(values).to(self.rows.device, CELL[name]).view(torch.int32)
         self.rows[:, self.lane_field(name, lanes).offsets()] = tensor
 
 
@@ -63,5 +63,5 @@ class Scope:
 
 
 def _as_rows(values: ArrayLike) -> Tensor:
-    array = np.array(values)
-    return torch.from_numpy(array.reshape(-1, 1) if array.ndim < 2 else array)
+    tensor = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+    return tensor.reshape(-1, 1) if tensor.ndim < 2 else tensor

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import torch
 from torch import Tensor
 
+from torchsnn_rl import containers
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.reference.window import run_window
@@ -16,6 +17,8 @@ from torchsnn_rl.network.network import Network
 from torchsnn_rl.network.populations import SnnTorchNeurons
 
 BackendName: TypeAlias = Literal["auto", "cpu", "cuda", "torch", "emulator"]
+
+THREADS_VARIABLE = "TORCHSNN_THREADS"
 
 Kernel: TypeAlias = Callable[[Tensor, Tensor, Tensor], None]
 """Takes the given spikes, the probes and the recording, whose shape says how many steps to run."""
@@ -43,7 +46,13 @@ def instruction_set() -> str:
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may run on and has the quota for, unless TORCHSNN_THREADS says."""
+    if text := os.environ.get(THREADS_VARIABLE):
+        if not text.isdecimal() or int(text) < 1:
+            raise InputError(f"{THREADS_VARIABLE} must be a whole number, 1 or more, not {text!r}")
+        return int(text)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(int(min([cores or 1, *containers.cpu_quotas()])), 1)
 
 
 def cuda_obstacle() -> str:

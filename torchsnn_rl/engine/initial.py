@@ -26,7 +26,6 @@ from torchsnn_rl.values import Array, per_agent
 def initial_arena(plan: Plan, seeds: Sequence[int]) -> Arena:
     rows = torch.zeros(len(seeds), plan.header.arena_words, dtype=torch.int32)
     arena = Arena(rows, plan.header, plan.fields)
-    arena["structure"].fill_(plan.structure)
     key = randomness.keys(seeds, "steps").view(np.int64)
     arena.scope("control.").fill({"key": key, "learning": 1, "running": 1})
 

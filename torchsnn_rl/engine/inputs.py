@@ -172,5 +172,8 @@ class GivenSpikes:
             step = self._steps[near] - self._clock
             due = (step >= 0) & (step < steps)
             position = step.where(due, 0) * self._width + self._lanes[near]
+            before = given.sum() + due.sum() if trains and given.is_cpu else None
             given.flatten(1).scatter_add_(1, position, due.byte())
+            if before is not None and given.sum() != before:
+                raise InputError("spikes and times together give a neuron over 255 in one step")
         return given

@@ -70,6 +70,14 @@ class Link:
         return self.may_be_dense and (connectivity.autapses or self.pre != self.post)
 
     @cached_property
+    def listed(self) -> int | None:
+        """The length of the lists in which its synapses are stored, unless that is a matrix."""
+        connectivity = self.projection.connectivity
+        if isinstance(connectivity, AllToAll):
+            return None
+        return connectivity.capacity(len(self.pre), len(self.post))
+
+    @cached_property
     def slots(self) -> int:
         if self.dense:
             return len(self.pre) * len(self.targets)

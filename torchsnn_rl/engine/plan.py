@@ -1,7 +1,5 @@
 """Compiles a network to a flat plan. It depends on the structure alone, not on seeds or numbers."""
 
-import zlib
-
 import numpy as np
 import torch
 from torch import float32, int32
@@ -61,7 +59,6 @@ class Plan:
             "history.", {"count": torch.uint8}, rows * (lanes - first_source)
         )
         space.place("lanes.", {"e_l": float32, "rate": float32}, lanes)
-        space.place("", {"structure": torch.int64})
         for name, population in network.populations.items():
             if isinstance(population, SnnTorchNeurons):
                 length = population.states * population.size
@@ -89,11 +86,6 @@ class Plan:
     @property
     def bytes_per_agent(self) -> int:
         return 4 * self.header.arena_words
-
-    @property
-    def structure(self) -> int:
-        """Tells whether a stored state belongs to a network of this shape."""
-        return zlib.crc32(self.table.tobytes() + np.float64(self.network.dt).tobytes())
 
 
 _WINDOW = {"rate": float32, "current": float32, "spike_reward": float32, "counts": int32}

@@ -15,13 +15,13 @@ from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.rules.pairing import DopamineRule
 from torchsnn_rl.engine.runner import Runner, Window
+from torchsnn_rl.engine.stored import format_1, named
 from torchsnn_rl.errors import InputError, counted, unknown
+from torchsnn_rl.files import check_format
 from torchsnn_rl.network.network import Network
 from torchsnn_rl.randomness import checked_seeds
 from torchsnn_rl.state import check_state
 from torchsnn_rl.values import check_count, steps_in
-
-_NOT_STATE = ("window.", "control.reward", "control.learning", "control.running")
 
 
 class Synapses(NamedTuple):
@@ -128,17 +128,18 @@ class Simulation:
     def synapses(self, projection: str, agent: int = 0) -> Synapses:
         """Takes memory for the synapses only, so it suits a large sparse projection."""
         rule = self._rule(projection)
-        link, reading = rule.link, rule.readings["weights"]
+        link = rule.link
         state = self._arena.over(self._arena.rows[self._mask([agent])]).scope(link.prefix)
         slots = wiring.slots_of(state, link)
-        weight = reading.value(*(getattr(state, field) for field in reading.fields))
+        weight = rule.weights(state)
         lists = slots.row, slots.target - link.present.start, weight, slots.delay * self.network.dt
         return Synapses(*(values[slots.exists] for values in lists))
 
     def set_weights(self, projection: str, weights: Input) -> None:
-        """From [agents, pre, post], clipped to the rule's bounds. It makes no new synapse."""
+        """From [agents, pre, post]. It makes no new synapse, and warns if it has to clip."""
         rule = self._rule(projection)
-        rule.set_weights(self._scope(rule), checked(weights, self._like(rule), "weights"))
+        matrix = checked(weights, self._like(rule), "weights").to(self._like(rule))
+        rule.set_weights(self._scope(rule), wiring.to_slots(matrix, self._scope(rule), rule.link))
 
     def change_weights(self, projection: str, change: Tensor) -> None:
         """Adds [agents, pre, post] while `learning` is true: the last line of your own rule."""
@@ -179,17 +180,21 @@ class Simulation:
             self._arena.rows[mask] = chosen.rows
 
     def state_dict(self) -> dict[str, Tensor]:
-        """A copy of all state and parameters. Each tensor has the agents first."""
-        state = self._state().items()
-        return {name: view.clone(memory_format=torch.contiguous_format) for name, view in state}
+        """A copy of all state and parameters, by name. Each tensor has the agents first."""
+        return named.read(self._plan, self._arena)
 
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
-        own = self._state()
-        check_state(state, own)
-        if (state["structure"] != self._plan.structure).any():
-            raise InputError("the state is of a network with other sizes, delays or dt")
-        for name, view in own.items():
-            view.copy_(state[name])
+        """Takes the state of this release or of an earlier one."""
+        if format_1.holds(state):
+            state = format_1.migrated(self._plan, state)
+        if isinstance(state.get("format"), Tensor):
+            check_format(int(state["format"].max()), "the state")
+            if (state.get("structure", torch.zeros(1)) != named.structure(self._plan)).any():
+                raise InputError("the state is of a network with other sizes, delays or dt")
+        check_state(state, self.state_dict())
+        loaded = self._arena.over(self._arena.rows.clone())  # so that a refusal changes nothing
+        named.write(self._plan, loaded, {name: x.to(self.device) for name, x in state.items()})
+        self._arena.rows.copy_(loaded.rows)
         self._bind(self._arena)  # the inputs' defaults may have changed
 
     def to(self, device: torch.device | str) -> Self:
@@ -247,6 +252,3 @@ class Simulation:
     def _like(self, rule: Rule) -> Tensor:
         shape = len(self.seeds), len(rule.link.pre), len(rule.link.post)
         return self._arena["control.reward"][:, :, None].expand(shape)
-
-    def _state(self) -> dict[str, Tensor]:
-        return {n: view for n, view in self._arena.views.items() if not n.startswith(_NOT_STATE)}

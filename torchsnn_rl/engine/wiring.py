@@ -1,7 +1,7 @@
 """Draws a projection's synapses into its slots, and finds them there again."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 from torchsnn_rl import memory, randomness
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.link import Link
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.errors import InputError, warn
 from torchsnn_rl.network.connectivity import Pairs
 from torchsnn_rl.network.distributions import Distribution
 from torchsnn_rl.values import Array, PerAgent
@@ -42,11 +42,23 @@ def connect(state: Scope, link: Link, seeds: Sequence[int], bounds: tuple[Tensor
         bounded = weight.clip(low[agent], high[agent])
         if isinstance(projection.weight, np.ndarray) and (outside := bounded != weight).any():
             raise InputError(f"weight {weight[outside][0]:g} is outside w_min to w_max")
+        warn_of_clipping(link, weight[None], low[[agent]], high[[agent]])
         if link.dense:
             weights[agent].reshape(pre, -1)[:, link.present] = bounded.reshape(pre, post)
         else:
             delay = delay.round().clip(1, link.longest_delay)
-            _store_sparse(state, link, agent, pairs, delay, bounded)
+            weights[agent, : len(bounded)] = bounded[store_sparse(state, link, agent, pairs, delay)]
+
+
+def warn_of_clipping(link: Link, weights: Any, low: Any, high: Any) -> None:
+    """Takes [agents, synapses] and bounds of [agents, 1], as arrays or as tensors."""
+    for name, side, bound, outside in (
+        ("w_min", "below", low, weights < low),
+        ("w_max", "above", high, weights > high),
+    ):
+        if outside.any():
+            value = bound[outside.any(-1)].ravel()[0].item()
+            warn(f'projection "{link.name}": weights {side} {name} ({value:g}) are set to it')
 
 
 def slots_of(state: Scope, link: Link) -> Slots:
@@ -87,14 +99,14 @@ def _values(value: object, pairs: Pairs, random: np.random.Generator, agent: int
     return np.full(count, value.values[agent] if isinstance(value, PerAgent) else value, float)
 
 
-def _store_sparse(
-    state: Scope, link: Link, agent: int, pairs: Pairs, delay: Array, weight: Array
-) -> None:
-    """Rows by rising delay; columns by falling delay and then by row, as the kernels expect."""
+def store_sparse(state: Scope, link: Link, agent: int, pairs: Pairs, delay: Array) -> Array:
+    """Rows by rising delay; columns by falling delay and then by row, as the kernels expect.
+
+    Returns which of the pairs each slot holds.
+    """
     order = np.lexsort((pairs[1], delay, pairs[0]))
     row, target, delay = pairs[0][order], pairs[1][order] + link.present.start, delay[order]
     fields = {
-        "weight": weight[order],
         "pre": row,
         "post": target,
         "delay": delay,
@@ -103,4 +115,18 @@ def _store_sparse(
         "column_slot": np.lexsort((row, -delay, target)),
     }
     for name, values in fields.items():
-        getattr(state, name).numpy()[agent, : len(values)] = values
+        own = getattr(state, name)[agent]
+        own[: len(values)], own[len(values) :] = torch.from_numpy(values), 0
+    return order
+
+
+def to_slots(matrix: Tensor, state: Scope, link: Link) -> Tensor:
+    """From what broadcasts to [agents, pre, post] to [agents, slots], with zero in unused slots."""
+    matrix = matrix.expand(len(state.weight), len(link.pre), len(link.post))
+    if link.dense:
+        margins = link.present.start, len(link.targets) - link.present.stop
+        return torch.nn.functional.pad(matrix, margins).flatten(1)
+    slots = slots_of(state, link)
+    agent = torch.arange(len(matrix), device=matrix.device)[:, None]
+    own = matrix[agent, slots.row, (slots.target - link.present.start).clamp(min=0)]
+    return own.where(slots.exists, 0)

@@ -46,6 +46,16 @@ class Env(Stateful):
     def step(self, actions: Tensor) -> Step:
         raise NotImplementedError
 
+    def catch_up(self) -> None:
+        """Does what a state that was loaded needs before the next step, or says why it cannot."""
+
+    def repeats(self) -> bool:
+        """Whether its seed and actions alone decide an episode."""
+        return True
+
+    def close(self) -> None:
+        """Gives back what it holds outside Python."""
+
     def state_dict(self) -> dict[str, Tensor]:
         last = {f"last.{name}": value.clone() for name, value in self.last._asdict().items()}
         return super().state_dict() | last

@@ -10,7 +10,7 @@ import torch
 from gymnasium.spaces import Discrete
 
 from torchsnn_rl.envs.base import Env, Spaces, Task, mean_where
-from torchsnn_rl.envs.maps import FLOOR, GOAL, HAZARD, START, WALL, parse_map
+from torchsnn_rl.envs.maps import FLOOR, GOAL, HAZARD, START, WALL, Blanks, parse_map
 from torchsnn_rl.envs.table import Table, TableEnv
 from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.text import read_text
@@ -31,6 +31,8 @@ class Gridworld(Task):
     """A map, which replaces `size` and `goal`."""
     map: str | None = None
     """A file with a map, which replaces `rows`."""
+    blanks: Blanks = "auto"
+    """What the spaces in a map are. `auto` asks if it cannot tell."""
 
     def __post_init__(self) -> None:
         check(self, count="size")
@@ -52,9 +54,9 @@ class Gridworld(Task):
     @cached_property
     def cells(self) -> Array:
         if self.map is not None:
-            return parse_map(read_text(self.map))
+            return parse_map(read_text(self.map), self.blanks)
         if self.rows is not None:
-            return parse_map("\n".join(self.rows))
+            return parse_map("\n".join(self.rows), self.blanks)
         cells = np.full((self.size, self.size), FLOOR)
         cells[tuple(self.goal or (-1, -1))] = GOAL
         return cells

@@ -1,6 +1,7 @@
 """Any Gymnasium environment with discrete actions, one for each agent."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,10 +13,14 @@ from gymnasium.spaces import Discrete
 from torch import Tensor
 
 from torchsnn_rl import randomness
+from torchsnn_rl.envs.answers import Answers
 from torchsnn_rl.envs.base import Env, Spaces, Step, Task
-from torchsnn_rl.envs.spaces import dimensions, flattened
+from torchsnn_rl.envs.spaces import dimensions
 from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.values import Array, check
+
+_TRIAL_STEPS = 300
+"""For which two new environments must agree before a run may go on in one."""
 
 
 @dataclass(frozen=True)
@@ -80,28 +85,29 @@ class GymEnv(Env):
 
     def __init__(self, task: Gym, seeds: Sequence[int], device: torch.device, name: str) -> None:
         self._task, self._device = task, device
-        self._space = task.spaces.observation
+        self._answers = Answers(task.id, task.spaces.observation)
         self._keys = randomness.keys(seeds, name)
-        self._envs = [task.make() for _ in seeds]
-        self._first_action = int(self._envs[0].action_space.start)  # type: ignore[attr-defined]
         self._episodes = np.zeros(len(seeds), dtype=np.int64)
         self._actions: list[list[int]] = [[] for _ in seeds]
-        self.last = Step.first(self._observe([self._begin(agent) for agent in range(len(seeds))]))
+        self._behind = False
+        with ExitStack() as opened:
+            self._envs = [opened.enter_context(task.make()) for _ in seeds]
+            self._first_action = int(self._envs[0].action_space.start)  # type: ignore[attr-defined]
+            first = np.array([self._begin(agent) for agent in range(len(seeds))])
+            self.last = Step.first(self._observe(first))
+            self._opened = opened.pop_all()
 
     def step(self, actions: Tensor) -> Step:
-        results = []
+        self.catch_up()
+        answers = []
         for env, taken, action in zip(self._envs, self._actions, actions.tolist(), strict=True):
             taken.append(action)
-            seen, *outcome, info = env.step(action + self._first_action)
-            results.append((flattened(self._space, seen), *outcome, info.get("discomfort", 0.0)))
-        final, reward, terminated, truncated, discomfort = map(np.array, zip(*results, strict=True))
-        terminated, ended = terminated.astype(bool), np.logical_or(terminated, truncated)
-        if not np.isfinite(reward).all():
-            raise InputError(f'env.id "{self._task.id}" gave a reward that is not finite')
-
-        following = final.copy()
-        for agent in ended.nonzero()[0]:
+            answers.append(self._step(env, action))
+        final, reward, terminated, truncated, discomfort = self._answers.joined(answers)
+        ended, following = terminated | truncated, final.copy()
+        for agent in ended.nonzero()[0].tolist():
             self._episodes[agent] += 1
+            self._actions[agent] = []
             following[agent] = self._begin(agent)
         self.facts = {"ended": torch.from_numpy(ended), "reward": torch.from_numpy(reward)}
         self.last = Step(
@@ -114,6 +120,38 @@ class GymEnv(Env):
         )
         return self.last
 
+    def catch_up(self) -> None:
+        if not self._behind:
+            return
+        if not (all(map(self._replay, range(len(self._envs)))) and self.repeats()):
+            raise InputError(
+                f'env.id "{self._task.id}" does not repeat an episode from its seed and actions, '
+                "so it cannot be resumed; it must draw from self.np_random and forget at reset"
+            )
+        self._behind = False
+
+    def repeats(self) -> bool:
+        """Whether a new environment is like any other, whatever that one has been through."""
+        random = np.random.default_rng(0)
+        with self._task.make() as used, self._task.make() as new:
+            used.reset(seed=0)
+            used.step(self._first_action)
+            ended = True
+            for step in range(_TRIAL_STEPS):
+                if ended:
+                    first = [self._answers.of_reset(env.reset(seed=step)) for env in (used, new)]
+                    if not np.array_equal(first[0], first[1]):
+                        return False
+                action = int(random.integers(self._task.spaces.actions))
+                both = self._answers.joined([self._step(env, action) for env in (used, new)])
+                if not all(np.array_equal(*pair) for pair in both):
+                    return False
+                ended = both.terminated[0] or both.truncated[0]
+        return True
+
+    def close(self) -> None:
+        self._opened.close()
+
     def state_dict(self) -> dict[str, Tensor]:
         actions = np.full((len(self._envs), self._task.longest_episode), -1, dtype=np.int32)
         for row, taken in zip(actions, self._actions, strict=True):
@@ -124,31 +162,34 @@ class GymEnv(Env):
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
         super().load_state_dict(state)
         self._episodes = state["episodes"].numpy().copy()
-        reached = []
-        for agent, (env, row) in enumerate(zip(self._envs, state["actions"], strict=True)):
-            seen = self._begin(agent)
-            self._actions[agent] = row[row >= 0].tolist()
-            for action in self._actions[agent]:
-                seen = flattened(self._space, env.step(action + self._first_action)[0])
-            reached.append(seen)
-        if not torch.equal(self._observe(reached), self.last.observation):
-            raise InputError(
-                f'env.id "{self._task.id}" does not repeat an episode from its seed and actions, '
-                "so it cannot be resumed; it must draw from self.np_random and forget at reset"
-            )
+        self._actions = [row[row >= 0].tolist() for row in state["actions"]]
+        self._behind = True
+
+    def _replay(self, agent: int) -> bool:
+        """Tells whether that led to where the agent was."""
+        seen = self._begin(agent)[None]
+        for action in self._actions[agent]:
+            outcome = self._answers.joined([self._step(self._envs[agent], action)])
+            if outcome.terminated[0] or outcome.truncated[0]:
+                return False
+            seen = outcome.observation
+        return torch.equal(self._observe(seen)[0], self.last.observation[agent])
 
     def _begin(self, agent: int) -> Array:
-        self._actions[agent] = []
         seed = randomness.words(self._keys[[agent]], self._episodes[[agent]])[0]
-        return flattened(self._space, self._envs[agent].reset(seed=int(seed) >> 33)[0])
+        return self._answers.of_reset(self._envs[agent].reset(seed=int(seed) >> 33))
 
-    def _observe(self, observations: Array | list[Array]) -> Tensor:
-        flat = np.asarray(observations, dtype=np.float32)
-        if not np.isfinite(flat).all():
-            raise InputError(f'env.id "{self._task.id}" gave an observation that is not finite')
-        return self._tensor(
-            flat[:, 0].astype(np.int64) if isinstance(self._space, Discrete) else flat
-        )
+    def _step(self, env: gymnasium.Env, action: int) -> tuple[Any, ...]:
+        try:
+            return self._answers.of_step(env.step(action + self._first_action))
+        except ValueError as error:
+            if "values to unpack (expected 5" not in str(error):  # in one of Gymnasium's wrappers
+                raise
+            return self._answers.of_step(None)
+
+    def _observe(self, flat: Array) -> Tensor:
+        discrete = isinstance(self._task.spaces.observation, Discrete)
+        return self._tensor(flat[:, 0].astype(np.int64) if discrete else flat.astype(np.float32))
 
     def _tensor(self, values: Array) -> Tensor:
         return torch.from_numpy(values).to(self._device)

@@ -50,5 +50,9 @@ class Experiment:
         """The keys that may change when a run goes on."""
         return (*self.limits, *MACHINE_KEYS)
 
+    def describe(self) -> list[str]:
+        """How it reads its inputs, for the user to check."""
+        return []
+
     def build(self, batch: Batch) -> Training:
         raise NotImplementedError

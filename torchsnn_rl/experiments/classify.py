@@ -27,6 +27,9 @@ class Classify(Experiment):
     data: Data = field(default_factory=Data)
     agent: Classifier = field(default_factory=Classifier)
 
+    def describe(self) -> list[str]:
+        return self.data.describe()
+
     def build(self, batch: Batch) -> Training:
         return ClassifierTraining(self, batch)
 
@@ -38,7 +41,7 @@ class ClassifierTraining(FixedLength):
         self.data, self.dataset = config.data, config.data.dataset
         features, classes = self.dataset.features, len(self.dataset.classes)
         batch.require(features.nbytes)
-        bits = bool(np.isin(features, (0, 1)).all())
+        bits = bool((np.isin(features, (0, 1)) | np.isnan(features)).all())
         self.agent = ClassifierAgent(config.agent, features.shape[1], bits, classes, batch)
         self.journal = Journal(200)
         self._splits = [config.data.split(seed) for seed in batch.seeds]

@@ -1,6 +1,7 @@
 """An agent on a Gymnasium environment, for a number of episodes."""
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from torchsnn_rl.agents.base import AgentConfig, Batch
 from torchsnn_rl.envs.gym import Gym
+from torchsnn_rl.errors import warn
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.state import State
@@ -68,6 +70,13 @@ class EpisodicTraining(Training):
             self._earned[agent] = 0
         self._retire()
 
+    def prepare(self) -> None:
+        if self._active.any():
+            self.env.catch_up()
+
+    def close(self) -> None:
+        self.env.close()
+
     def progress(self) -> float:
         if not self._active.any():
             return 1.0
@@ -97,13 +106,18 @@ class EpisodicTraining(Training):
         return torch.from_numpy(np.where(self._active, live, self._diverged))
 
     def evaluate(self, episodes: int) -> Metrics:
-        env = self.task.build(self.batch.seeds, self.batch.device, "evaluation")
         self.agent.forget_episode()
         completed, total = np.zeros(len(self.batch)), np.zeros(len(self.batch))
-        while completed.min() < episodes:
-            env.step(self.agent.act(env.last))
-            total += env.facts["reward"].numpy() * (completed < episodes)
-            completed += env.facts["ended"].numpy()
+        with closing(self.task.build(self.batch.seeds, self.batch.device, "evaluation")) as env:
+            if not env.repeats():
+                warn(
+                    f'env.id "{self.task.id}" does not repeat an episode from its seed, so '
+                    "the new environments of this evaluation may differ from those trained on"
+                )
+            while completed.min() < episodes:
+                env.step(self.agent.act(env.last))
+                total += env.facts["reward"].numpy() * (completed < episodes)
+                completed += env.facts["ended"].numpy()
         return {"return": total / episodes}
 
     def figures(self, curve: Curve) -> Figures:

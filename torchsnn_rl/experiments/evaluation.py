@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,10 @@ import numpy as np
 import torch
 
 from torchsnn_rl.engine.backends import BackendName
-from torchsnn_rl.errors import InputError, about, counted
+from torchsnn_rl.errors import InputError, about, counted, warn
 from torchsnn_rl.experiments import storage
 from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.classify import ClassifierTraining
+from torchsnn_rl.experiments.classify import ClassifierTraining, Classify
 from torchsnn_rl.experiments.jobs import draw, summary_of
 from torchsnn_rl.experiments.merging import build_batch, structure
 from torchsnn_rl.files import FORMAT, write_atomically
@@ -35,7 +36,7 @@ class Evaluation:
     """Run folders, or sweep folders."""
     episodes: int = 100
     predict: str | None = None
-    """A CSV file for a classifier to label."""
+    """A table for a classifier to label."""
     backend: BackendName = "auto"
     threads: int | None = None
 
@@ -63,7 +64,7 @@ def evaluate(settings: Evaluation, code: Sequence[str], output: Path | None = No
 
     groups = defaultdict(list)
     for run in runs:
-        groups[structure(run.config), run.checkpoint.decisions].append(run)
+        groups[structure(run.config), run.checkpoint.decisions, run.checkpoint.format].append(run)
     title = counted(sum(run.config.seeds for run in runs), "agent")
     with progress_bar(title) as show, torch.no_grad():
         for done, group in enumerate(groups.values()):
@@ -86,9 +87,14 @@ def _folders(path: Path) -> list[RunFolder]:
 
 
 def _opened(folder: RunFolder, settings: Evaluation, code: Sequence[str]) -> Run:
-    config = storage.restore(folder, folder.read_config(), code)
+    saved = folder.read_config()
+    config, checkpoint = storage.restore(folder, saved, code), folder.load()
+    for key, edit in storage.edits(folder, saved, checkpoint, config.changeable).items():
+        if not key.startswith("env."):  # an evaluation makes its own environments
+            raise InputError(f"{edit}; undo that edit")
+        warn(edit)
     config = replace(config, learning=False, backend=settings.backend, threads=settings.threads)
-    return Run(folder, config, folder.load())
+    return Run(folder, config, checkpoint)
 
 
 def _evaluate_together(runs: Sequence[Run], episodes: int) -> None:
@@ -104,7 +110,8 @@ def _evaluate_together(runs: Sequence[Run], episodes: int) -> None:
         return
     for run, own in zip(runs, agents, strict=True):
         run.curve = training.curve(own, True)
-    metrics = training.evaluate(episodes)
+    with closing(training):
+        metrics = training.evaluate(episodes)
     for run, own in zip(runs, agents, strict=True):
         facts = {"decisions": run.checkpoint.decisions, "episodes": episodes}
         run.summary = summary_of(run.config, metrics, own, run=str(run.folder.path), **facts)
@@ -144,14 +151,19 @@ def _compare(runs: Sequence[Run], output: Path) -> dict[str, Any]:
 
 
 def _predict(runs: Sequence[Run], path: str, output: Path) -> None:
-    training, _ = build_batch([runs[0].config], [runs[0].checkpoint.state])
-    if len(runs) > 1 or not isinstance(training, ClassifierTraining):
+    if len(runs) > 1 or not isinstance(config := runs[0].config, Classify):
         raise InputError("predict needs one run, of experiment=classify")
-    lines, features = training.data.new_rows(path)
-    classes, guesses = training.dataset.classes, training.predict(features)
+    rows = config.data.rows_to_predict(path)
+    training, _ = build_batch([config], [runs[0].checkpoint.state])
+    assert isinstance(training, ClassifierTraining)
+    classes, guesses = training.dataset.classes, training.predict(rows.features)
     votes = (guesses[:, :, None] == np.arange(len(classes))).mean(0)
     header = ["row", "prediction", "share_of_seeds"]
-    rows = [[n, classes[v.argmax()], float(v.max())] for n, v in zip(lines, votes, strict=True)]
-    write_atomically(output / "predictions.csv", tables.as_csv([header, *rows]))
-    title = f"{output / 'predictions.csv'} has {counted(len(rows), 'row')}, and begins"
-    tables.show(title, header, rows[:10])
+    header += ["input_" * (name in header) + name for name in rows.ids]
+    table = [
+        [line, classes[own.argmax()], float(own.max()), *ids]
+        for line, own, *ids in zip(rows.lines, votes, *rows.ids.values(), strict=True)
+    ]
+    write_atomically(output / "predictions.csv", tables.as_csv([header, *table]))
+    title = f"{output / 'predictions.csv'} has {counted(len(table), 'row')}, and begins"
+    tables.show(title, header, table[:10])

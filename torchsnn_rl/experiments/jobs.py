@@ -1,12 +1,13 @@
 """A job is one experiment and its run folder. Jobs run in as few batches as they can."""
 
 import json
+import os
 import resource
 import sys
 import traceback
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -40,6 +41,8 @@ class Job:
     figures: bool = True
     hparams: Mapping[str, Any] | None = None
     """For TensorBoard's table; by default all settings."""
+    environment: Mapping[str, str] = field(default_factory=dict)
+    """Variables that are set while it runs."""
     summary: dict[str, Any] | None = None
     error: str | None = None
     saved: dict[str, Any] | None = field(default=None, repr=False)
@@ -60,9 +63,11 @@ def run_jobs(jobs: Sequence[Job], max_agents: int | None = None) -> None:
                 with _blamed([job]):
                     _claim(job)
                 if job.waiting:
-                    by_position[job.start.decisions if job.start else 0].append(job)
-            for together in by_position.values():
-                _run_together(together)
+                    position = job.start and (job.start.decisions, job.start.format)
+                    by_position[structure(job.config), position].append(job)
+            with environment_of(chunk[0].environment):
+                for together in by_position.values():
+                    _run_together(together)
         finally:
             for job in chunk:
                 _release(job)
@@ -74,12 +79,24 @@ def batches(jobs: Sequence[Job], max_agents: int | None = None) -> list[list[Job
     most_jobs = max(open_files - 200, 8) if open_files > 0 else len(jobs)
     groups: dict[str, list[list[Job]]] = defaultdict(lambda: [[]])
     for job in jobs:
-        chunks = groups[structure(job.config)]
+        chunks = groups[structure(job.config) + repr(sorted(job.environment.items()))]
         agents = job.config.seeds + sum(other.config.seeds for other in chunks[-1])
         if chunks[-1] and (agents > (max_agents or agents) or len(chunks[-1]) >= most_jobs):
             chunks.append([])
         chunks[-1].append(job)
     return [chunk for chunks in groups.values() for chunk in chunks]
+
+
+@contextmanager
+def environment_of(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 def summary_of(config: Experiment, metrics: Metrics, agents: slice, **more: Any) -> dict[str, Any]:
@@ -99,8 +116,9 @@ def draw(config: Experiment, state: State, curve: Curve) -> Figures:
 
     few = replace(config, seeds=min(config.seeds, _DRAWN_SEEDS), learning=False)
     training, _ = build_batch([few], [of_agents(state, slice(few.seeds))])
-    first: Figures = {"learning_curve.png": learning_curve(curve)} if curve.steps else {}
-    return first | training.figures(curve)
+    with closing(training):
+        first: Figures = {"learning_curve.png": learning_curve(curve)} if curve.steps else {}
+        return first | training.figures(curve)
 
 
 def _claim(job: Job) -> None:
@@ -114,20 +132,24 @@ def _claim(job: Job) -> None:
             "or choose another hydra.run.dir"
         )
     job.saved = folder.read_config()
+    job.config = config = storage.inheriting(job.saved, config)
     if changed := storage.differences(folder, job.saved, config):
         raise InputError(
             f'"{folder.path}" already holds a run with another {changed[0]}; only '
             f"{', '.join(config.changeable)} can change when a run goes on"
         )
     same_length = all(job.saved.get(key) == getattr(config, key) for key in config.limits)
-    if same_length and not job.figures and (summary := folder.read_summary()):
-        job.summary = summary
-        return
+    summary = folder.read_summary() if same_length and not job.figures else None
     job.start, warning = folder.recover()
     if warning:
         print(f"warning: {warning}", file=sys.stderr)
         folder.log(warning)
-    if job.start is None:
+    for edit in (
+        storage.edits(folder, job.saved, job.start, config.changeable).values() if job.start else ()
+    ):
+        raise InputError(f"{edit}; undo that edit, or start a new run")
+    if job.start is None or (summary and not warning):
+        job.summary = summary
         return
     for key in config.limits:
         reached = job.start.decisions if key == "decisions" else job.saved[key]
@@ -147,7 +169,8 @@ def _run_together(jobs: Sequence[Job]) -> None:
                 raise
             return
     else:
-        with _blamed(jobs):
+        with _blamed(jobs), closing(training):
+            training.prepare()
             _train(training, jobs, agents)
         return
     _run_together(jobs[: len(jobs) // 2])
@@ -157,6 +180,8 @@ def _run_together(jobs: Sequence[Job]) -> None:
 def _train(training: Training, jobs: Sequence[Job], agents: Sequence[slice]) -> None:
     outputs = [_begin(job, own) for job, own in zip(jobs, agents, strict=True)]
     config = jobs[0].config
+    for line in config.describe():
+        print(line, flush=True)
     title = f"{config.experiment}, {counted(len(training.batch), 'agent')}"
     with progress_bar(title + f" of {len(jobs)} jobs" * (len(jobs) > 1)) as show:
         seconds = train(training, outputs, config.checkpoint_every, show)
@@ -173,12 +198,16 @@ def _begin(job: Job, agents: slice) -> Output:
     folder, config = job.folder, job.config
     folder.summary.unlink(missing_ok=True)
     if job.saved is None:
-        storage.store(folder, config)
+        values = storage.store(folder, config)
     else:
-        folder.write_config(job.saved | {key: getattr(config, key) for key in config.changeable})
+        values = job.saved | {key: getattr(config, key) for key in config.changeable}
+        folder.write_config(values)
     folder.log(f"{config.experiment} starts at decision {job.start.decisions if job.start else 0}")
     hparams = dict(flattened(plain(config))) if job.hparams is None else job.hparams
     output = Output(folder, agents, config.seed_list, hparams)
+    output.settings = storage.fingerprint(folder, values)
+    for line in config.describe():
+        folder.log(line)
     output.earlier_seconds, job.start = job.start.loop_seconds if job.start else 0.0, None
     return output
 

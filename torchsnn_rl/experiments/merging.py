@@ -5,6 +5,7 @@ from dataclasses import is_dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
+import torch
 
 from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.errors import InputError, about
@@ -30,16 +31,27 @@ def build_batch(
     ends = np.cumsum(counts).tolist()
     training = merged.build(Batch(seeds, first.backend, first.threads, first.learning))
     if states:
-        _load(training, joined(states))
+        try:
+            _load(training, joined(states))
+        except BaseException:
+            training.close()
+            raise
     return training, [slice(end - count, end) for end, count in zip(ends, counts, strict=True)]
 
 
 def _load(training: Training, state: State) -> None:
+    # A checkpoint of format 1 has no copy of its config, so only its constants can show an edit.
+    built = training.state_dict() if any(name.endswith("sim.cells.v") for name in state) else {}
     with about("the checkpoint does not fit its config"):
         try:
             training.load_state_dict(state)
         except KeyError as missing:
             raise InputError(f"it has no {missing}") from None
+        for name, loaded in training.state_dict().items() if built else ():
+            fixed = ".constants." in name and not name.endswith("baseline_gain")
+            if fixed and not torch.allclose(loaded.double(), built[name].double(), atol=0):
+                constant = name.split("sim.", 1)[1].replace(".constants", "")
+                raise InputError(f"it ran with another {constant}; undo the edit of config.yaml")
 
 
 def _varies(hint: Any, value: Any) -> bool:

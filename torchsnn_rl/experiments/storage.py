@@ -1,8 +1,8 @@
 """An experiment's settings in its run folder, with copies of the files that they name."""
 
 import copy
+import hashlib
 import importlib
-import importlib.util
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,6 +13,10 @@ from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.experiments.schema import flattened, parse, plain
 from torchsnn_rl.files import write_atomically
+from torchsnn_rl.reporting.tensorboard import logged_hparams
+from torchsnn_rl.text import read_bytes
+from torchsnn_rl.training import settings
+from torchsnn_rl.training.checkpoint import Checkpoint
 from torchsnn_rl.training.folder import RunFolder
 
 _FILE_KEYS = (("env", "map"), ("data", "source"))
@@ -22,7 +26,7 @@ def import_code(names: Sequence[str]) -> None:
     """Imports the modules or .py files that `code=` names. Nothing else imports users' code."""
     for name in names:
         path = Path(name).expanduser()
-        folder, module = (path.parent, path.stem) if path.suffix == ".py" else (Path(), name)
+        folder, module = path.parent if path.suffix == ".py" else Path(), _module_of(name)
         if str(folder.resolve()) not in sys.path:
             sys.path.insert(0, str(folder.resolve()))
         try:
@@ -31,28 +35,33 @@ def import_code(names: Sequence[str]) -> None:
             raise InputError(f'code "{name}" cannot be imported: {error}') from None
 
 
-def store(folder: RunFolder, config: Experiment) -> None:
+def store(folder: RunFolder, config: Experiment) -> dict[str, Any]:
     values = plain(config)
     for section, key, name in _files(values):
         write_atomically(folder.inputs / name, Path(section[key]).expanduser().read_bytes())
     folder.write_config(values)
+    return values
 
 
 def restore(folder: RunFolder, values: Mapping[str, Any], code: Sequence[str]) -> Experiment:
     """From the values of the folder's own config. They read no file outside the folder."""
-    values = copy.deepcopy(dict(values))
     with about(f'"{folder.config}"'):
         flat = dict(flattened(values))
         for key in ("env.id", "env.kwargs.env_id"):  # Gymnasium imports what precedes a colon
             module, colon, _ = str(flat.get(key)).partition(":")
-            if colon and module not in code:
+            if colon and module not in map(_module_of, code):
                 raise InputError(
                     f'{key} would import "{module}"; if you trust it, add code={module}'
                 )
-        for section, key, name in _files(values):
-            section[key] = str(folder.inputs / name)
-        config: Experiment = parse(Experiment, values)
+        return _parsed(folder, values)
+
+
+def inheriting(saved: Mapping[str, Any], config: Experiment) -> Experiment:
+    """`config`, but reading its inputs as the saved run did if that began in an earlier format."""
+    if settings.FIRST_FORMAT not in saved:
         return config
+    inherited: Experiment = parse(Experiment, settings.with_first_readings(plain(config)))
+    return inherited
 
 
 def differences(folder: RunFolder, saved: Mapping[str, Any], config: Experiment) -> list[str]:
@@ -65,8 +74,83 @@ def differences(folder: RunFolder, saved: Mapping[str, Any], config: Experiment)
         kept = folder.inputs / name
         if not kept.exists() or kept.read_bytes() != Path(section[key]).expanduser().read_bytes():
             changed.append(name)
-    old, new = dict(flattened(saved)), dict(flattened(values))
-    return changed + [key for key in new | old if key not in free and old.get(key) != new.get(key)]
+    return changed or [
+        key for key in _changed(plain(_parsed(folder, saved)), values) if key not in free
+    ]
+
+
+def fingerprint(folder: RunFolder, values: Mapping[str, Any]) -> str:
+    """What a checkpoint keeps of the folder's config and inputs, so that an edit shows."""
+    return settings.as_yaml(_with_digests(folder, values))
+
+
+def edits(
+    folder: RunFolder, saved: Mapping[str, Any], checkpoint: Checkpoint, free: Sequence[str]
+) -> dict[str, str]:
+    """Each key in which the folder is not what its checkpoint ran with, and a sentence on it."""
+    now = dict(flattened(_with_digests(folder, saved)))
+    if checkpoint.format > 1:
+        ran = dict(flattened(settings.settings_in(checkpoint.settings, folder.checkpoint)))
+    else:
+        ran = now | _logged(folder, saved)
+    files, sentences = [name for *_, name in _files(saved)], {}
+    for key in _changed(ran, now):
+        if key in files:
+            sentences[key] = f'"{folder.inputs / key}" is not the file that the checkpoint ran with'
+        elif key not in free:
+            sentences[key] = (
+                f'{key} is {now.get(key, "missing")} in "{folder.config}", but the checkpoint ran '
+                f"with {ran.get(key, 'no such key')}"
+            )
+    return sentences
+
+
+def _logged(folder: RunFolder, saved: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys to which TensorBoard's table gives other values. A sweep logs only its overrides."""
+    logged, files = logged_hparams(folder.tensorboard), [name for *_, name in _files(saved)]
+    others: dict[str, Any] = {}
+    for key, value in flattened(saved):
+        if key in logged and key not in files:
+            if isinstance(logged[key], str):
+                same = logged[key] == str(value) or "kind" not in logged
+            else:
+                same = str(value) == f"{logged[key]:.0f}" or logged[key] == _as_float(value)
+            others |= {} if same else {key: logged[key]}
+    return others
+
+
+def _as_float(value: Any) -> float | None:
+    return float(value) if isinstance(value, int | float) else None
+
+
+def _changed(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+    old, new = dict(flattened(first)), dict(flattened(second))
+    return [
+        key
+        for key in new | old
+        if key not in old
+        or key not in new
+        or (old[key] != new[key] and str(old[key]) != str(new[key]))
+    ]
+
+
+def _with_digests(folder: RunFolder, values: Mapping[str, Any]) -> dict[str, Any]:
+    values = copy.deepcopy(dict(values))
+    for section, key, name in _files(values):
+        section[key] = hashlib.sha256(read_bytes(folder.inputs / name)).hexdigest()
+    return values
+
+
+def _parsed(folder: RunFolder, values: Mapping[str, Any]) -> Experiment:
+    values = {key: copy.deepcopy(x) for key, x in values.items() if key != settings.FIRST_FORMAT}
+    for section, key, name in _files(values):
+        section[key] = str(folder.inputs / name)
+    config: Experiment = parse(Experiment, values)
+    return config
+
+
+def _module_of(code: str) -> str:
+    return Path(code).stem if Path(code).suffix == ".py" else code
 
 
 def _files(values: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]]:

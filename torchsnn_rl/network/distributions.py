@@ -32,6 +32,17 @@ class Normal:
 
 
 @dataclass(frozen=True)
+class NormalAbove(Normal):
+    """A mean that lies on `floor` asks for the lower half of the draws to start there."""
+
+    floor: Number
+
+    def draw(self, random: np.random.Generator, count: int, agent: int) -> Array:
+        draws, floor = super().draw(random, count, agent), _own(self.floor, agent)
+        return draws.clip(min=floor) if _own(self.mean, agent) == floor else draws
+
+
+@dataclass(frozen=True)
 class Uniform:
     low: Number
     high: Number

@@ -23,7 +23,7 @@ class Projection:
     post: str
     weight: Number | Distribution | Values = 1.0
     """A number, a distribution or a [pre, post] array; for OneToOne and Explicit also a list with
-    one value for each synapse. Draws are clipped to the bounds of the plasticity."""
+    one value for each synapse. Draws are clipped to the plasticity's bounds, with a warning."""
     delay: Duration | Distribution | Values = 1.0
     """In ms, in the same forms as the weight. Draws are rounded, to at least one step."""
     _: KW_ONLY

@@ -5,24 +5,37 @@ import math
 import struct
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from torchsnn_rl.reporting.curves import Curve
 
+_PREFIX = "events.out.tfevents."
 _QUARTILES = ("lower_quartile", "median", "upper_quartile")
 
 
 class Board:
+    """Starts a folder's events anew, in a way that a TensorBoard which has it open can follow."""
+
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self._file = folder / f"events.out.tfevents.{time.time():.6f}"
-        self._write([Event(wall_time=time.time(), file_version="brain.Event:2")])
+        now = stamp = time.time()
+        for earlier in folder.glob(f"{_PREFIX}*"):
+            # Its Python loader waits for ever on a file that is gone, and reads by rising name.
+            earlier.write_bytes(b"")
+            with suppress(ValueError):
+                stamp = max(stamp, float(earlier.name.removeprefix(_PREFIX)) + 0.001)
+        self._file = folder / f"{_PREFIX}{stamp:.6f}"
+        # At each start but the first that it sees, it drops what it holds from that step on.
+        start = Event(wall_time=now, step=0, session_log=SessionLog(status=SessionLog.START))
+        self._write([Event(wall_time=now, file_version="brain.Event:2"), start, start])
 
     def add_hparams(self, hparams: Mapping[str, Any]) -> None:
         plain = {k: v if isinstance(v, int | float | str) else str(v) for k, v in hparams.items()}
@@ -58,6 +71,20 @@ class Board:
             RecordWriter(records).write(event.SerializeToString())
         with self._file.open("ab") as file:
             file.write(records.getvalue())
+
+
+def logged_hparams(folder: Path) -> dict[str, Any]:
+    """Those of the folder's last start, if it has any."""
+    from tensorboard.backend.event_processing.event_file_loader import LegacyEventFileLoader
+    from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
+
+    for file in sorted(folder.glob(f"{_PREFIX}*"))[-1:]:
+        for event in islice(LegacyEventFileLoader(str(file)).Load(), 4):
+            for value in event.summary.value:
+                if (data := value.metadata.plugin_data).plugin_name == "hparams":
+                    logged = parse_session_start_info_plugin_data(data.content).hparams
+                    return {key: getattr(x, x.WhichOneof("kind")) for key, x in logged.items()}
+    return {}
 
 
 def _scalars(values: Mapping[str, float | None]) -> Summary:

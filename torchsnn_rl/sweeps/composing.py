@@ -1,30 +1,40 @@
-"""Turns the overrides of many jobs into their configs.
+"""Turns the overrides of many jobs into their configs, each as it would be alone.
 
-Composing takes Hydra a tenth of a second, more than a job's share of a batch. So jobs that differ
-only in plain values are composed once, and the values are then set.
+Composing takes Hydra a tenth of a second, more than a job's share of a batch. So jobs that choose
+the same config groups are composed once, and Hydra's own code then sets each job's values.
 """
 
+import copy
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import OverrideType
+from hydra.core.override_parser.types import Override
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.errors import InputError
 from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.schema import flattened, parse
+from torchsnn_rl.experiments.jobs import environment_of
+from torchsnn_rl.experiments.schema import parse
+from torchsnn_rl.sweeps.messages import in_plain_words
 
 
 class Composed(NamedTuple):
     folder: Path
     values: dict[str, Any]
     """What the overrides set."""
-    config: Experiment | None
+    config: Experiment | None = None
+    cfg: Any = None
+    """The config as Hydra holds it."""
     error: str | None = None
+
+    @property
+    def environment(self) -> dict[str, str]:
+        return {name: str(value) for name, value in self.cfg.hydra.job.env_set.items()}
 
 
 def experiment_of(cfg: DictConfig, runtime: DictConfig) -> Experiment:
@@ -39,53 +49,62 @@ def experiment_of(cfg: DictConfig, runtime: DictConfig) -> Experiment:
     return config
 
 
+def in_effect(overrides: Sequence[Override]) -> list[Override]:
+    """Without those that a later one replaces. A dict is merged, so it always counts."""
+    replaced, kept = set(), []
+    for override in reversed(overrides):
+        value, key = override.value(), override.get_key_element()
+        if any(isinstance(x, dict) for x in getattr(value, "list", [value])):
+            kept.append(override)
+        elif key not in replaced:
+            kept.append(override)
+            replaced.add(key)
+    return kept[::-1]
+
+
 class Composer:
     def __init__(self, context: HydraContext, master: DictConfig) -> None:
-        self._loader, self._master = context.config_loader, master
-        self._parser = OverridesParser.create(config_loader=self._loader)
-        self._parsed: dict[str, Any] = {}
-        self._composed: dict[tuple[tuple[str, ...], ...], DictConfig] = {}
+        self._loader = cast(ConfigLoaderImpl, context.config_loader)
+        self._master, self._parser = master, OverridesParser.create(config_loader=self._loader)
+        _, self._repository = self._loader._parse_overrides_and_create_caching_repo(
+            master.hydra.job.config_name, list(master.hydra.overrides.hydra)
+        )
+        self._parsed: dict[str, Override] = {}
+        self._composed: dict[tuple[str, ...], DictConfig] = {}
 
-    def compose(self, overrides: Sequence[str], number: int) -> Composed:
-        structural, plain, values = [], {}, {}
-        for text in overrides:
-            if text not in self._parsed:
-                self._parsed[text] = self._parser.parse_override(text)
-            override = self._parsed[text]
-            key = override.key_or_group
-            values[key] = override.value()
-            group = key in self._master.hydra.runtime.choices or override.package is not None
-            if override.type == OverrideType.CHANGE and not group and key.split(".")[0] != "hydra":
-                plain[key] = values[key]
-            else:
-                structural.append(text)
-
-        folder = Path(self._master.hydra.sweep.dir) / str(number)
+    def compose(self, texts: Sequence[str], number: int) -> Composed:
+        for text in set(texts) - self._parsed.keys():
+            self._parsed[text] = self._parser.parse_override(text)
+        overrides = [self._parsed[text] for text in texts]
+        values = {override.key_or_group: override.value() for override in overrides}
+        job = Composed(Path(self._master.hydra.sweep.dir) / str(number), values)
         try:
-            cfg = self._base(tuple(structural), tuple(plain))
-            for key, value in plain.items():
-                OmegaConf.update(cfg, key, value, merge=False)
+            cfg = self._configured(overrides)
             with open_dict(cfg):
-                cfg.hydra.job.num = cfg.hydra.job.id = number
-                cfg.hydra.job.override_dirname = _dirname(cfg, overrides)
-            HydraConfig.instance().cfg = cast(Any, cfg)  # for ${hydra:...}
-            folder = folder.parent / str(cfg.hydra.sweep.subdir)
-            return Composed(folder, values, experiment_of(cfg, cfg.hydra.runtime))
+                cfg.hydra.job.num, cfg.hydra.job.id = number, str(number)
+                HydraConfig.instance().cfg = cfg  # type: ignore[assignment]  # for ${hydra:...}
+                job = job._replace(folder=job.folder.parent / str(cfg.hydra.sweep.subdir), cfg=cfg)
+                cfg.hydra.runtime.output_dir = str(job.folder.absolute())
+            with environment_of(job.environment):
+                return job._replace(config=experiment_of(cfg, cfg.hydra.runtime))
         except Exception as error:
-            return Composed(folder, values, None, str(error).strip().split("\n")[0])
+            return job._replace(error=in_plain_words(error).split("\n")[0])
 
-    def _base(self, structural: tuple[str, ...], keys: tuple[str, ...]) -> DictConfig:
-        if (structural, keys) not in self._composed:
-            cfg = self._loader.load_sweep_config(self._master, list(structural))
-            for key in keys:
-                if OmegaConf.select(cfg, key, default=InputError) is InputError:
-                    known: Any = OmegaConf.to_container(cfg)
-                    raise unknown("key", key, dict(flattened({**known, "hydra": None})))
-            self._composed[structural, keys] = cfg
-        return self._composed[structural, keys]
+    def _configured(self, overrides: Sequence[Override]) -> DictConfig:
+        choices = tuple(str(o.input_line) for o in overrides if self._is_choice(o))
+        if choices not in self._composed:
+            self._composed[choices] = self._loader.load_sweep_config(self._master, list(choices))
+        cfg = copy.deepcopy(self._composed[choices])
+        values = [override for override in overrides if not self._is_choice(override)]
+        ConfigLoaderImpl._apply_overrides_to_config(values, cfg)
+        own = [override for override in overrides if not override.is_hydra_override()]
+        style = cfg.hydra.job.config.override_dirname
+        cfg.hydra.overrides.task = [override.input_line for override in own]
+        cfg.hydra.job.override_dirname = get_overrides_dirname(
+            own, style.exclude_keys, style.item_sep, style.kv_sep
+        )
+        return cfg
 
-
-def _dirname(cfg: DictConfig, overrides: Sequence[str]) -> str:
-    style = cfg.hydra.job.config.override_dirname
-    kept = [text for text in overrides if text.split("=")[0] not in style.exclude_keys]
-    return str(style.item_sep.join(sorted(kept)).replace("=", style.kv_sep))
+    def _is_choice(self, override: Override) -> bool:
+        group = self._repository.group_exists(override.key_or_group)
+        return override.is_hydra_override() or (group and not isinstance(override.value(), dict))

@@ -1,20 +1,22 @@
 """The lockstep launcher's work: compose the jobs, run them as batches, and rank them."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hydra.types import HydraContext
-from omegaconf import DictConfig
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import JobReturn, JobStatus
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig, OmegaConf
 
-from torchsnn_rl.errors import counted, unknown
-from torchsnn_rl.experiments.jobs import Job, run_jobs
+from torchsnn_rl.errors import InputError, counted, unknown
+from torchsnn_rl.experiments.jobs import Job, environment_of, run_jobs
 from torchsnn_rl.files import write_atomically
 from torchsnn_rl.reporting import tables
 from torchsnn_rl.reporting.statistics import direction, ranked
-from torchsnn_rl.sweeps.composing import Composer
+from torchsnn_rl.sweeps.composing import Composed, Composer
 from torchsnn_rl.sweeps.options import LaunchOptions
 from torchsnn_rl.training.folder import RunFolder
 
@@ -29,7 +31,10 @@ class Outcome(NamedTuple):
 
 
 class Sweep:
-    def __init__(self, context: HydraContext, master: DictConfig, options: LaunchOptions) -> None:
+    def __init__(
+        self, context: HydraContext, master: DictConfig, options: LaunchOptions, task: TaskFunction
+    ) -> None:
+        self._callbacks, self._task = context.callbacks, task
         self.folder = Path(master.hydra.sweep.dir)
         self.composer = Composer(context, master)
         self.outcomes: list[Outcome] = []
@@ -40,10 +45,16 @@ class Sweep:
         composed = [self.composer.compose(*job) for job in zip(overrides, numbers, strict=True)]
         keys = list(dict.fromkeys(key for job in composed for key in job.values))
         jobs = {}
-        for index, (folder, values, config, _) in enumerate(composed):
-            if config is not None:
-                hparams = {"experiment": config.experiment} | {k: values.get(k) for k in keys}
-                jobs[index] = Job(config, RunFolder(folder), True, self._options.figures, hparams)
+        for index, job in enumerate(composed):
+            if job.config is not None:
+                hparams = {"experiment": job.config.experiment} | {
+                    k: job.values.get(k) for k in keys
+                }
+                run = RunFolder(job.folder)
+                jobs[index] = Job(
+                    job.config, run, True, self._options.figures, hparams, job.environment
+                )
+                self._notify(job, self._callbacks.on_job_start, task_function=self._task)
         if self._options.executor == "inline":
             run_jobs(list(jobs.values()), self._options.max_agents)
         elif jobs:
@@ -52,7 +63,7 @@ class Sweep:
             run_in_shards(list(jobs.values()), self._code, self.folder / ".submitit", self._options)
 
         outcomes = []
-        for index, (folder, values, _, error) in enumerate(composed):
+        for index, (folder, values, *_, error) in enumerate(composed):
             summary, error = (
                 (jobs[index].summary, jobs[index].error) if index in jobs else (None, error)
             )
@@ -64,7 +75,29 @@ class Sweep:
                     RunFolder(folder).log(f"failed: {error}")
             outcomes.append(Outcome(folder, values, summary, error))
         self.outcomes += outcomes
+        for index in jobs if self._callbacks.callbacks else ():
+            cfg, returned = composed[index].cfg, self.returned(outcomes[index], overrides[index])
+            returned.cfg = OmegaConf.masked_copy(cfg, [key for key in cfg if key != "hydra"])
+            returned.hydra_cfg, returned.task_name = (
+                OmegaConf.masked_copy(cfg, "hydra"),
+                cfg.hydra.job.name,
+            )
+            self._notify(composed[index], self._callbacks.on_job_end, job_return=returned)
         return outcomes
+
+    def returned(self, job: Outcome, overrides: Sequence[str]) -> JobReturn:
+        """The median of the ranking metric, or the error."""
+        result = JobReturn(overrides=list(overrides), working_dir=str(job.folder))
+        result.status = JobStatus.FAILED if job.error else JobStatus.COMPLETED
+        result.return_value = InputError(job.error) if job.error else self.score(job)
+        return result
+
+    def _notify(self, job: Composed, event: Callable[..., None], **arguments: Any) -> None:
+        if self._callbacks.callbacks:
+            job.folder.mkdir(parents=True, exist_ok=True)
+            HydraConfig.instance().cfg = job.cfg
+            with environment_of(job.environment):
+                event(config=job.cfg, **arguments)
 
     @property
     def metric(self) -> str | None:

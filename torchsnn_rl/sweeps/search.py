@@ -1,24 +1,14 @@
 """Hyperparameter search with Optuna. Each generation of trials is one batch."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import optuna
 import yaml
-from hydra.core.override_parser.types import (
-    ChoiceSweep,
-    IntervalSweep,
-    Override,
-    RangeSweep,
-)
-from optuna.distributions import (
-    BaseDistribution,
-    CategoricalDistribution,
-    FloatDistribution,
-    IntDistribution,
-)
+from hydra.core.override_parser.types import Override
 from optuna.trial import TrialState
 
 from torchsnn_rl.errors import InputError
@@ -28,6 +18,7 @@ from torchsnn_rl.files import FORMAT, check_format, write_atomically
 from torchsnn_rl.reporting import tables
 from torchsnn_rl.reporting.statistics import direction, ranked
 from torchsnn_rl.sweeps.launching import Outcome, Sweep
+from torchsnn_rl.sweeps.space import Space
 from torchsnn_rl.training.folder import RunFolder
 from torchsnn_rl.values import check
 
@@ -47,19 +38,11 @@ class SearchOptions:
 
 
 class Search:
+    """The trials' folders are the record. The study only tells the sampler what they hold."""
+
     def __init__(self, sweep: Sweep, overrides: Sequence[Override], options: SearchOptions) -> None:
-        self._sweep, self._options = sweep, options
-        given = {override.get_key_element(): override for override in overrides}
-        self._space = {k: _distribution(o) for k, o in given.items() if o.is_sweep_override()}
-        self._fixed = [
-            f"{key}={override.get_value_element_as_str()}"
-            for key, override in given.items()
-            if key not in self._space
-        ]
-        if not self._space:
-            raise InputError(
-                "there is nothing to search; give a key a range, as in 'x=interval(1,2)'"
-            )
+        self._sweep, self._overrides, self._options = sweep, overrides, options
+        self._space, self._path = Space(overrides), sweep.folder / "search.db"
 
     def run(self) -> None:
         lock = RunFolder(self._sweep.folder)
@@ -67,33 +50,56 @@ class Search:
         try:
             study, start = self._open_study(), time.monotonic()
             # Trials of an earlier launch come from their folders, or go on there.
-            earlier = [trial for trial in study.trials if trial.params.keys() == self._space.keys()]
-            outcomes = self._run_trials(study, earlier)
+            keys = self._space.distributions.keys()
+            outcomes = self._launch(
+                [trial for trial in study.trials if trial.params.keys() == keys]
+            )
+            study = self._rescored(study, outcomes)
             while (missing := self._options.trials - len(outcomes)) > 0:
                 if outcomes and time.monotonic() - start > 60 * (self._options.minutes or 1e9):
                     break
-                outcomes += self._run_trials(study, self._ask(study, missing))
-                if not any(outcome.summary for outcome in outcomes):
-                    raise InputError(f"every trial failed, the first with: {outcomes[0].error}")
-            self._sweep.report(outcomes)
-            self._confirm(study.best_trial)
+                for number, outcome in (more := self._launch(self._ask(study, missing))).items():
+                    study.tell(number, *self._verdict(outcome))
+                outcomes |= more
+                if not any(outcome.summary for outcome in outcomes.values()):
+                    break
+            self._sweep.report(list(outcomes.values()))
+            self._confirm(study.trials[self._best(outcomes)])
         finally:
             lock.unlock()
 
     def _open_study(self) -> optuna.Study:
         optuna.logging.set_verbosity(optuna.logging.WARNING)
-        path = self._sweep.folder / "search.db"
-        url = "sqlite:///" + str(path.resolve()).replace("%", "%25").replace("?", "%3F")
-        study = optuna.create_study(storage=url, study_name="search", load_if_exists=True)
-        fixed = sorted(text for text in self._fixed if text.split("=")[0] not in MACHINE_KEYS)
-        question = repr((fixed, sorted(self._space.items())))
+        study = _study_at(self._path)
         if not study.user_attrs.get("question"):
             study.set_user_attr("format", FORMAT)
-            study.set_user_attr("question", question)
-        check_format(study.user_attrs.get("format"), path)
-        if study.user_attrs["question"] != question:
-            raise InputError(f'"{path}" holds a search with other settings; use another folder')
+            study.set_user_attr("question", self._space.question)
+        check_format(version := study.user_attrs.get("format"), self._path)
+        self._space = Space(self._overrides, ordered_ranges=version != 1)
+        if study.user_attrs["question"] != self._space.question:
+            raise InputError(
+                f'"{self._path}" holds a search with other settings; use another folder'
+            )
         return study
+
+    def _rescored(self, study: optuna.Study, outcomes: dict[int, Outcome]) -> optuna.Study:
+        """The metric may have changed, or a trial that failed may have ended now. Optuna lets no
+        finished trial change, so the study is then written anew."""
+        verdicts = {number: self._verdict(outcome) for number, outcome in outcomes.items()}
+        trials = study.trials
+        if all((trials[n].value, trials[n].state) == verdict for n, verdict in verdicts.items()):
+            return study
+        partial = self._path.with_name(f".{self._path.name}.partial")
+        partial.unlink(missing_ok=True)
+        rewritten = _study_at(partial)
+        for name, value in study.user_attrs.items():
+            rewritten.set_user_attr(name, value)
+        for trial in trials:
+            value, state = verdicts.get(trial.number, (None, TrialState.FAIL))
+            drawn: dict[str, Any] = {"params": trial.params, "distributions": trial.distributions}
+            rewritten.add_trial(optuna.trial.create_trial(state=state, value=value, **drawn))
+        partial.replace(self._path)
+        return _study_at(self._path)
 
     def _ask(self, study: optuna.Study, missing: int) -> list[Any]:
         study.sampler = optuna.samplers.TPESampler(
@@ -101,25 +107,36 @@ class Search:
             n_startup_trials=self._options.generation,
             constant_liar=True,
         )
-        return [study.ask(self._space) for _ in range(min(missing, self._options.generation))]
+        count = min(missing, self._options.generation)
+        return [study.ask(self._space.distributions) for _ in range(count)]
 
-    def _run_trials(self, study: optuna.Study, trials: Sequence[Any]) -> list[Outcome]:
-        overrides = [self._overrides(trial.params) for trial in trials]
-        outcomes = self._sweep.launch(overrides, [trial.number for trial in trials])
-        running = {trial.number for trial in study.get_trials(states=[TrialState.RUNNING])}
-        for trial, outcome in zip(trials, outcomes, strict=True):
-            if trial.number not in running:
-                continue
-            if outcome.error or (metric := self._sweep.metric) is None:
-                study.tell(trial.number, state=TrialState.FAIL)
-            else:
-                score = ranked(metric, self._sweep.score(outcome))  # type: ignore[arg-type]
-                study.tell(trial.number, float(-direction(metric) * score))
-        return outcomes
+    def _launch(self, trials: Sequence[Any]) -> dict[int, Outcome]:
+        overrides = [self._space.overrides(trial.params) for trial in trials]
+        numbers = [trial.number for trial in trials]
+        return dict(zip(numbers, self._sweep.launch(overrides, numbers), strict=True))
+
+    def _verdict(self, outcome: Outcome) -> tuple[float | None, TrialState]:
+        """The value for Optuna to lower, and the trial's state."""
+        if outcome.error or (metric := self._sweep.metric) is None:
+            return None, TrialState.FAIL
+        score = ranked(metric, self._sweep.score(outcome))  # type: ignore[arg-type]
+        return float(-direction(metric) * score), TrialState.COMPLETE
+
+    def _best(self, outcomes: dict[int, Outcome]) -> int:
+        if not any(outcome.summary for outcome in outcomes.values()):
+            first = next(iter(outcomes.values()))
+            raise InputError(f"every trial failed, the first with: {first.error}")
+        scored = [n for n, outcome in outcomes.items() if self._sweep.score(outcome) is not None]
+        if not scored:
+            raise InputError(
+                f"{self._sweep.metric} is undefined in every trial, so none wins; choose another "
+                "with hydra.launcher.metric, or search with longer runs"
+            )
+        return min(scored, key=lambda number: self._verdict(outcomes[number])[0] or 0.0)
 
     def _confirm(self, best: optuna.trial.FrozenTrial) -> None:
         """The best of many trials was also lucky, so it runs again on seeds that none has seen."""
-        overrides = self._overrides(best.params)
+        overrides = self._space.overrides(best.params)
         config = self._sweep.composer.compose(overrides, best.number).config
         assert config is not None
         fresh = [f"seed={max(1000, config.seed_list.stop)}", f"seeds={self._options.fresh_seeds}"]
@@ -134,21 +151,10 @@ class Search:
         )
         print(f"Run it with: --config-dir {self._sweep.folder} experiment={name}")
 
-    def _overrides(self, params: Mapping[str, Any]) -> list[str]:
-        return [*self._fixed, *(f"{key}={params[key]}" for key in self._space)]
 
-
-def _distribution(override: Override) -> BaseDistribution:
-    sweep = override.value()
-    if isinstance(sweep, IntervalSweep):
-        kind = IntDistribution if isinstance(sweep.start, int) else FloatDistribution
-        try:
-            return kind(sweep.start, sweep.end, log="log" in sweep.tags)  # type: ignore[arg-type]
-        except ValueError as error:
-            raise InputError(f"{override.input_line}: {error}") from None
-    if not isinstance(sweep, ChoiceSweep | RangeSweep):
-        raise InputError(f"{override.input_line}: a search takes interval, range or choice")
-    return CategoricalDistribution(list(map(str, override.sweep_string_iterator())))
+def _study_at(path: Path) -> optuna.Study:
+    url = "sqlite:///" + str(path.resolve()).replace("%", "%25").replace("?", "%3F")
+    return optuna.create_study(storage=url, study_name="search", load_if_exists=True)
 
 
 def _experiment_file(config: Experiment) -> str:

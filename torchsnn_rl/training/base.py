@@ -30,6 +30,12 @@ class Training(Stateful):
         """One decision of every agent."""
         raise NotImplementedError
 
+    def prepare(self) -> None:
+        """Raises, before anything is written, if it cannot go on from the state that was loaded."""
+
+    def close(self) -> None:
+        """Closes its environments."""
+
     def progress(self) -> float:
         """From 0 to 1, which is the end."""
         raise NotImplementedError

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import safetensors
 import safetensors.numpy
 import torch
-from torch import Tensor
 
 from torchsnn_rl.errors import InputError
 from torchsnn_rl.files import FORMAT, check_format, write_atomically
@@ -24,16 +23,21 @@ class DamagedError(InputError):
 class Checkpoint(NamedTuple):
     state: State
     loop_seconds: float
+    format: int = FORMAT
+    settings: str = ""
+    """What it ran with, as YAML. Format 1 has none."""
 
     @property
     def decisions(self) -> int:
         return int(self.state["decisions"].max())
 
 
-def save(path: Path, state: Mapping[str, Tensor], loop_seconds: float, previous: Path) -> None:
+def save(path: Path, checkpoint: Checkpoint, previous: Path) -> None:
+    state, settings = checkpoint.state, checkpoint.settings
     arrays = {name: tensor.contiguous().numpy(force=True) for name, tensor in state.items()}
-    seconds = f"{loop_seconds:.6f}"
-    metadata = {"format": str(FORMAT), "loop_seconds": seconds, "sha256": _digest(arrays, seconds)}
+    seconds = f"{checkpoint.loop_seconds:.6f}"
+    metadata = {"format": str(FORMAT), "loop_seconds": seconds, "settings": settings}
+    metadata["sha256"] = _digest(arrays, seconds + settings)
     write_atomically(path, safetensors.numpy.save(arrays, metadata), keep_old_as=previous)
 
 
@@ -42,22 +46,23 @@ def load(path: Path) -> Checkpoint:
         data = path.read_bytes()
         header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
         metadata = header["__metadata__"]
-        check_format(int(metadata["format"]), path)
+        check_format(version := int(metadata["format"]), path)
+        settings = metadata["settings"] if version > 1 else ""
         arrays = safetensors.numpy.load(data)
-        if _digest(arrays, metadata["loop_seconds"]) != metadata["sha256"]:
+        if _digest(arrays, metadata["loop_seconds"] + settings) != metadata["sha256"]:
             raise DamagedError(f'"{path}" is corrupt: its checksum does not match')
     except InputError:
         raise
     except OSError as error:
         raise InputError(f'cannot read "{path}": {error.strerror}') from None
-    except (safetensors.SafetensorError, ValueError, KeyError, TypeError):
+    except (safetensors.SafetensorError, ValueError, KeyError, TypeError, RecursionError):
         raise DamagedError(f'"{path}" is truncated or corrupt') from None
     state = {name: torch.from_numpy(array) for name, array in arrays.items()}
-    return Checkpoint(state, float(metadata["loop_seconds"]))
+    return Checkpoint(state, float(metadata["loop_seconds"]), version, settings)
 
 
-def _digest(arrays: Mapping[str, Array], seconds: str) -> str:
-    digest = hashlib.sha256(seconds.encode())
+def _digest(arrays: Mapping[str, Array], metadata: str) -> str:
+    digest = hashlib.sha256(metadata.encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
         digest.update(array.tobytes())

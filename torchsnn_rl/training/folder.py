@@ -7,14 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-import yaml
-from torch import Tensor
-
 from torchsnn_rl.errors import InputError
-from torchsnn_rl.files import FORMAT, StorageError, check_format, write_atomically
+from torchsnn_rl.files import StorageError, check_format, write_atomically
 from torchsnn_rl.text import read_text
 from torchsnn_rl.training import checkpoint
 from torchsnn_rl.training.checkpoint import Checkpoint, DamagedError
+from torchsnn_rl.training.settings import as_yaml, settings_in
 
 
 class RunFolder:
@@ -64,32 +62,25 @@ class RunFolder:
         """Plain data: nothing in it is imported, resolved or run."""
         if not self.config.is_file():
             raise InputError(f'"{self.path}" holds no run: it has no {self.config.name}')
-        try:
-            values = yaml.safe_load(read_text(self.config))
-        except yaml.YAMLError as error:
-            raise InputError(f'"{self.config}" is not plain YAML: {error}') from None
-        if not isinstance(values, dict):
-            raise InputError(f'"{self.config}" is not the config of a run')
-        check_format(values.pop("format", None), self.config)
+        values = settings_in(read_text(self.config), self.config)
         if self.summary.exists():
             self.read_summary()
         return values
 
     def write_config(self, values: Mapping[str, Any]) -> None:
-        text = yaml.safe_dump({"format": FORMAT, **values}, sort_keys=False, allow_unicode=True)
-        write_atomically(self.config, text)
+        write_atomically(self.config, as_yaml(values))
 
     def read_summary(self) -> dict[str, Any] | None:
         """None if the run has not ended. One that cannot be read is made again by resuming."""
         try:
             summary = dict(json.loads(self.summary.read_bytes()))
-        except (OSError, ValueError, TypeError):
+        except (OSError, ValueError, TypeError, RecursionError):
             return None
         check_format(summary.get("format"), self.summary)
         return summary
 
-    def save(self, state: Mapping[str, Tensor], loop_seconds: float) -> None:
-        checkpoint.save(self.checkpoint, state, loop_seconds, self.previous)
+    def save(self, latest: Checkpoint) -> None:
+        checkpoint.save(self.checkpoint, latest, self.previous)
 
     def load(self) -> Checkpoint:
         if not self.checkpoint.exists():

@@ -60,5 +60,5 @@ def _save(training: Training, outputs: Sequence[Output], seconds: float) -> None
     state = {name: tensor.cpu() for name, tensor in training.state_dict().items()}
     for output in outputs:
         if output.failure is None:
-            output.folder.save(of_agents(state, output.agents), output.earlier_seconds + seconds)
+            output.save(of_agents(state, output.agents), seconds)
             output.folder.log(f"saved decision {training.decisions[output.agents].max()}")

@@ -1,6 +1,5 @@
 """What one run writes while its agents train, perhaps beside those of other runs."""
 
-import shutil
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +7,8 @@ from torchsnn_rl.files import write_atomically
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.tables import as_csv
 from torchsnn_rl.reporting.tensorboard import Board
+from torchsnn_rl.state import State
+from torchsnn_rl.training.checkpoint import Checkpoint
 from torchsnn_rl.training.folder import RunFolder
 
 
@@ -21,12 +22,14 @@ class Output:
         self, folder: RunFolder, agents: slice, seeds: Sequence[int], hparams: Mapping[str, Any]
     ) -> None:
         self.folder, self.agents, self._seeds = folder, agents, seeds
-        self.earlier_seconds = 0.0
+        self.earlier_seconds, self.settings = 0.0, ""
         self.failure: str | None = None
         self._rows = 0
-        shutil.rmtree(folder.tensorboard, ignore_errors=True)
         self.board = Board(folder.tensorboard)
         self.board.add_hparams(hparams)
+
+    def save(self, state: State, seconds: float) -> None:
+        self.folder.save(Checkpoint(state, self.earlier_seconds + seconds, settings=self.settings))
 
     def publish(self, curve: Curve) -> None:
         fresh = curve.since(self._rows)

@@ -9,6 +9,10 @@ from typing import Any, Self
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR2)
 
 
+class Stopped(BaseException):
+    """A signal's handler raised an error, which is the cause of this and no job's fault."""
+
+
 class DeferredSignals:
     def __init__(self) -> None:
         self.pending: list[int] = []
@@ -25,8 +29,11 @@ class DeferredSignals:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
         pending, self.pending = self.pending, []
-        for number in pending:
-            signal.raise_signal(number)
+        try:
+            for number in pending:
+                signal.raise_signal(number)
+        except Exception as error:
+            raise Stopped from error
 
     def deliver(self) -> None:
         """Hands the signals to their usual handlers, and goes on if those return."""

@@ -11,6 +11,7 @@ enum SynapseField { kActive, kInactive, kUse, kStamp, kSynapseFields = kStamp + 
 struct Constants {
   float u;
   float active_rate, recovery_rate, facilitation_rate;  // dt / tau
+  float facilitates;  // 0 if tau_fac is, so that `use` does not last even within a step; else 1
 };
 
 // (1 - e^-x) / x for x >= 0, without the cancellation near 0.
@@ -40,6 +41,7 @@ TSNN_INLINE void arrive(const Agent<Team>& agent, const Projection& p, const Tap
 
     float released = 0;
     for (int spike = 0; spike < count; ++spike) {
+      use *= rule.facilitates;
       use += rule.u * (1 - use);
       const float share = use * (1 - active - inactive);
       active += share;

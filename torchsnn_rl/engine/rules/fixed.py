@@ -13,7 +13,7 @@ from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import Record, RuleCode, Tap
 from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.reference.moment import Moment
-from torchsnn_rl.engine.wiring import Slots, slots_of
+from torchsnn_rl.engine.wiring import Slots, slots_of, to_slots, warn_of_clipping
 
 
 class Reading(NamedTuple):
@@ -36,6 +36,11 @@ class Rule:
     per_target: ClassVar[Record] = {}
     activity: ClassVar[tuple[str, ...]] = ()
     """The fields that are zero at rest."""
+    moving: ClassVar[tuple[str, ...]] = ()
+    """Those of the `constants` that change as it runs."""
+    derived: ClassVar[tuple[str, ...]] = ()
+    """The fields that are not stored, since `derive` gives them."""
+    stored_as: ClassVar[dict[str, str]] = {"weight": "weights"}
     readings: ClassVar[dict[str, Reading]] = {"weights": Reading(("weight",))}
 
     def __init__(self, link: Link) -> None:
@@ -57,6 +62,14 @@ class Rule:
         unbounded = torch.full_like(s.weight[:, :1], math.inf)
         return -unbounded, unbounded
 
+    def weights(self, s: Scope) -> Tensor:
+        """The present weight of each slot."""
+        reading = self.readings["weights"]
+        return reading.value(*(getattr(s, field) for field in reading.fields))
+
+    def derive(self, s: Scope) -> None:
+        """Completes a state that was loaded."""
+
     def settle(self, s: Scope) -> None:
         """Does the work that the kernels put off, so that each field holds its present value."""
 
@@ -66,10 +79,13 @@ class Rule:
             getattr(s, name).zero_()
 
     def set_weights(self, s: Scope, weights: Tensor) -> None:
+        """From [agents, slots]."""
+        exists, (low, high) = slots_of(s, self.link).exists, self.bounds(s)
+        warn_of_clipping(self.link, weights.where(exists, math.nan), low, high)
         self.settle(s)
-        for name in {"weight", "residual"} & {"weight", *self.per_synapse}:
-            getattr(s, name).zero_()
-        self._add_to_weights(s, weights)
+        s.weight.copy_(weights.clamp(low, high).where(exists, 0))
+        if "residual" in self.per_synapse:
+            s.residual.zero_()
 
     def change_weights(self, s: Scope, change: Tensor) -> None:
         self.settle(s)
@@ -83,11 +99,8 @@ class Rule:
             if not weight.is_cpu or low.isfinite().any() or high.isfinite().any():
                 weight.clamp_(low[..., None], high[..., None])
             return
-        slots = slots_of(s, link)
-        agent = torch.arange(len(slots.row), device=change.device)[:, None]
-        matrix = change.expand(len(agent), len(link.pre), len(link.post))
-        own = matrix[agent, slots.row, (slots.target - link.present.start).clamp(min=0)]
-        s.weight.copy_((s.weight + own).clamp(low, high).where(slots.exists, 0))
+        changed = (s.weight + to_slots(change, s, link)).clamp(low, high)
+        s.weight.copy_(changed.where(slots_of(s, link).exists, 0))
 
     def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
         """One step of the torch backend. Returns what each slot delivers."""

@@ -46,7 +46,10 @@ class HedonisticRule(Rule):
             **{name: each(getattr(spec, name)) for name in ("q", "q_min", "q_max", "delta_c")},
             "eligibility_loss": loss(spec.tau_e),
             "calcium_loss": loss(spec.tau_calcium),
-            "blocked_loss": loss(spec.tau_recovery),
+            # However short the recovery, it takes longer than the next spike of the same step.
+            "blocked_loss": loss(spec.tau_recovery).clip(
+                max=1 - 2**-24 * (each(spec.tau_recovery) > 0)
+            ),
             # A steady reward meets the integral of e over the step, an impulse its last value.
             "steady_gain": each(spec.learning_rate * spec.tau_e) * loss(spec.tau_e),
             "impulse_gain": each(spec.learning_rate) * (1 - loss(spec.tau_e)),

@@ -54,6 +54,13 @@ class PairingRule(Rule):
         "active_rows",
     )
 
+    moving: ClassVar = (*_PENDING, "dopamine", "integral", "waited")
+    derived: ClassVar = ("active", "active_rows")
+
+    def derive(self, s: Scope) -> None:
+        s.active.copy_((s.life <= 0).byte().argsort(dim=1, stable=True))
+        s.active_rows.copy_((s.life > 0).sum(1, keepdim=True))
+
     def _pair_constants(self, agents: int, tau_c: Array | float) -> dict[str, ArrayLike]:
         each, spec = partial(per_agent, agents=agents), self.spec
         slowest = np.maximum(each(spec.tau_plus), tau_c)
@@ -104,6 +111,7 @@ class PairingRule(Rule):
 
 class DopamineRule(PairingRule):
     constants: ClassVar[Record] = {**PairingRule.constants, "gain_per_baseline": float64}
+    stored_as: ClassVar = {"weight": "settled_weights", "eligibility": "settled_eligibility"}
     readings: ClassVar = {
         "weights": Reading(
             ("weight", "eligibility", "residual", "integral", "w_min", "w_max"), _weight

@@ -21,7 +21,7 @@ _RATES = {"active_rate": "tau_psc", "recovery_rate": "tau_rec", "facilitation_ra
 class TsodyksRule(Rule):
     code: ClassVar = RuleCode.TSODYKS
     may_be_dense: ClassVar = False
-    constants: ClassVar[Record] = dict.fromkeys(["u", *_RATES], float32)
+    constants: ClassVar[Record] = dict.fromkeys(["u", *_RATES, "facilitates"], float32)
     activity: ClassVar = ("active", "inactive", "use")
     per_synapse: ClassVar[Record] = {**dict.fromkeys(activity, float32), "stamp": int64}
 
@@ -29,7 +29,7 @@ class TsodyksRule(Rule):
         each = partial(per_agent, agents=len(seeds))
         taus = {rate: each(getattr(self.spec, tau)) for rate, tau in _RATES.items()}
         rates = {rate: self.dt / tau.clip(min=self.dt / 1000) for rate, tau in taus.items()}
-        return {"u": each(self.spec.u), **rates}
+        return {"u": each(self.spec.u), **rates, "facilitates": taus["facilitation_rate"] > 0}
 
     def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
         spikes = now.heard(self.link.arrival, self.link, slots)
@@ -46,7 +46,8 @@ class TsodyksRule(Rule):
         s.use.mul_((-h * s.facilitation_rate).exp())
 
         for spike in range(int(spikes.max())):
-            s.use.add_(s.u * (1 - s.use) * (spikes > spike))
+            kept = s.use * s.facilitates
+            s.use.copy_((kept + s.u * (1 - kept)).where(spikes > spike, s.use))
             share = s.use * (1 - s.active - s.inactive) * (spikes > spike)
             s.active.add_(share)
             released += share

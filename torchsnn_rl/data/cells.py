@@ -1,0 +1,50 @@
+"""What the text of a cell stands for."""
+
+import re
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """Without the empty cells at its end."""
+        return max((i + 1 for i, cell in enumerate(self.cells) if cell), default=0)
+
+
+MISSING = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "?", "#N/A", "<NA>")
+_NO_NUMBER = {"", "-", ".", "none", "missing", *(marker.casefold() for marker in MISSING)}
+
+
+def number(cell: str, decimal: str) -> float | None:
+    group, mark = ("," if decimal == "." else r"\."), re.escape(decimal)
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|\d+)"
+    cell = cell.replace("\u2212", "-")
+    if not re.fullmatch(rf"[+-]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?", cell):
+        return None
+    value = float(re.sub(rf"[{group} '\u2019]", "", cell).replace(decimal, "."))
+    return value if abs(value) < 1e300 else None
+
+
+def any_number(cell: str) -> float | None:
+    """With either decimal mark."""
+    return number(cell, ",") if (value := number(cell, ".")) is None else value
+
+
+def is_number(cell: str) -> bool:
+    return any_number(cell) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Neither a number, nor what people write among numbers where they have none."""
+    return cell.casefold() not in _NO_NUMBER and not is_number(cell)
+
+
+def folded(text: str) -> str:
+    return " ".join(text.split()).casefold()
+
+
+def tidy(cell: str) -> str:
+    return re.sub(r"[^\S\n]+", " ", re.sub("[\u200b\ufeff]", "", cell)).strip()

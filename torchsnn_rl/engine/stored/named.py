@@ -1,0 +1,205 @@
+"""Reads an arena into named variables, and writes them back."""
+
+import json
+import zlib
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl.engine import wiring
+from torchsnn_rl.engine.arena import Arena
+from torchsnn_rl.engine.layout import CELL, SIGNS
+from torchsnn_rl.engine.plan import Plan
+from torchsnn_rl.engine.rules.fixed import Rule
+from torchsnn_rl.engine.stored.order import DenseOrder, Order
+from torchsnn_rl.engine.stored.spikes import Ring
+from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.files import FORMAT
+from torchsnn_rl.network.populations import Neurons, RandomSource, SnnTorchNeurons
+from torchsnn_rl.state import State
+
+_NOISE = {f"constants.{name}": name for name in ("noise_key", "noise_multiplier")}
+_MOVING = ["refractory", *(f"{sign}.{stage}" for sign in SIGNS for stage in ("first", "second"))]
+_FIXED = ["leak", "current_gain", "i_e", "v_th", "v_reset", "v_min", "refractory_steps"]
+_FIXED += [name for name in CELL if name.startswith(SIGNS) and name not in _MOVING]
+_NEURON = {
+    "v_above_rest": "v",
+    **{name: name for name in _MOVING},
+    **{f"constants.{name}": name for name in _FIXED},
+}
+
+
+def structure(plan: Plan) -> int:
+    """Tells whether a state belongs to a network of this shape."""
+    network = plan.network
+    sizes = {name: population.size for name, population in network.populations.items()}
+    links = {}
+    for name, rule in plan.rules.items():
+        ends = rule.link.projection.pre, rule.link.projection.post
+        links[name] = [*ends, [(tap.event, tap.lag, tap.longest_delay) for tap in rule.taps]]
+    return zlib.crc32(json.dumps([float(network.dt), sizes, links], sort_keys=True).encode())
+
+
+def depth(plan: Plan, population: str) -> int:
+    """For how many steps a spike of the population may be on its way."""
+    own = plan.lanes[population]
+    taps = [tap for rule in plan.rules.values() for tap in rule.taps if tap.lanes.start in own]
+    return max((tap.lag + tap.longest_delay for tap in taps), default=0)
+
+
+def header(plan: Plan, step: Tensor, key: Tensor) -> State:
+    return {
+        "format": torch.full_like(step[:, 0], FORMAT),
+        "structure": torch.full_like(step[:, 0], structure(plan)),
+        "control.step": step.clone(memory_format=torch.contiguous_format),
+        "control.key": key.clone(memory_format=torch.contiguous_format),
+    }
+
+
+def read(plan: Plan, arena: Arena) -> State:
+    state = header(plan, arena["control.step"], arena["control.key"])
+    for name in plan.lanes:
+        state |= {f"{name}.{key}": x for key, x in _read_population(plan, arena, name).items()}
+    for name, rule in plan.rules.items():
+        state |= {f"{name}.{key}": x for key, x in _read_projection(arena, rule).items()}
+    return state
+
+
+def write(plan: Plan, arena: Arena, state: Mapping[str, Tensor]) -> None:
+    """`state` has the names and shapes that `read` gives."""
+    for name in ("control.step", "control.key"):
+        arena[name].copy_(state[name])
+    arena["history.spiked"].zero_()
+    for name in plan.lanes:
+        _write_population(plan, arena, name, state)
+    for name, rule in plan.rules.items():
+        with about(f'the state of projection "{name}"'):
+            _write_projection(arena, rule, state)
+
+
+def _ring(arena: Arena) -> Ring:
+    rows, first_source = arena.header.history_rows, arena.header.first_source
+    bits = arena["history.spiked"].view(torch.uint8).unflatten(1, (rows, -1))
+    counts = arena["history.count"].unflatten(1, (rows, arena.header.lanes - first_source))
+    return Ring(bits, counts, arena["control.step"], first_source)
+
+
+def _population_fields(plan: Plan, arena: Arena, name: str) -> tuple[dict[str, str], State]:
+    """By their stored names: the population's fields of the cells, and views of the others."""
+    population, lanes = plan.network.populations[name], plan.lanes[name]
+    cells: dict[str, str] = {}
+    views = {}
+    if isinstance(population, Neurons | RandomSource):
+        cells |= _NOISE
+        views["constants.rate"] = arena["lanes.rate"][:, lanes.start : lanes.stop]
+    if isinstance(population, Neurons):
+        cells |= _NEURON
+        views["constants.e_l"] = arena["lanes.e_l"][:, lanes.start : lanes.stop]
+    if isinstance(population, SnnTorchNeurons):
+        cells |= {"v": "v", **{f"{sign}.first": f"{sign}.first" for sign in SIGNS}}
+        views["state"] = arena[f"populations.{name}.state"]
+    return cells, views
+
+
+def _read_population(plan: Plan, arena: Arena, name: str) -> State:
+    lanes, (cells, views) = plan.lanes[name], _population_fields(plan, arena, name)
+    state = {key: arena.lane_field(field, lanes).of(arena.rows) for key, field in cells.items()}
+    state |= {key: view.clone(memory_format=torch.contiguous_format) for key, view in views.items()}
+    if "v_above_rest" in state:
+        state["v"] = state["v_above_rest"] + state["constants.e_l"]
+    if steps := depth(plan, name):
+        state["recent_spikes"] = _ring(arena).recent(lanes, steps)
+    return state
+
+
+def _write_population(plan: Plan, arena: Arena, name: str, state: Mapping[str, Tensor]) -> None:
+    lanes, (cells, views) = plan.lanes[name], _population_fields(plan, arena, name)
+    for key, view in views.items():
+        view.copy_(state[f"{name}.{key}"])
+    for key, field in cells.items():
+        values = state[f"{name}.{key}"]
+        if key == "v_above_rest":  # it has bits that v lacks, and counts unless v was changed
+            v, rest = state[f"{name}.v"], state[f"{name}.constants.e_l"]
+            values = values.where(values + rest == v, v - rest)
+        arena.set_lanes(field, lanes, values)
+    if depth(plan, name):
+        _ring(arena).add(lanes, state[f"{name}.recent_spikes"])
+
+
+def _order(arena: Arena, rule: Rule) -> Order | DenseOrder:
+    link, s = rule.link, arena.scope(rule.link.prefix)
+    if link.dense:
+        return DenseOrder(len(link.targets), link.present)
+    exists = torch.arange(link.slots, device=s.pre.device) < s.row_start[:, -1:]
+    sizes = len(link.pre), len(link.post)
+    return Order(s.pre, s.post - link.present.start, exists, sizes, link.listed)
+
+
+def _projection_fields(arena: Arena, rule: Rule) -> tuple[State, State]:
+    """Views by their stored names: those with a value for each slot, and the others."""
+    s, slotted, others = arena.scope(rule.link.prefix), {}, {}
+    for field in ("weight", *rule.per_synapse):
+        slotted[rule.stored_as.get(field, field)] = getattr(s, field)
+    for field in (*rule.constants, *rule.per_row, *rule.per_target):
+        if field not in rule.derived:
+            view = getattr(s, field)
+            fixed = field in rule.constants and field not in rule.moving
+            others["constants." * fixed + field] = (
+                view[:, rule.link.present] if field in rule.per_target else view
+            )
+    return slotted, others
+
+
+def _read_projection(arena: Arena, rule: Rule) -> State:
+    link, s, order = rule.link, arena.scope(rule.link.prefix), _order(arena, rule)
+    slotted, others = _projection_fields(arena, rule)
+    slotted["weights"] = rule.weights(s)
+    state = {key: order.stored(view) for key, view in slotted.items()}
+    state |= {key: x.clone(memory_format=torch.contiguous_format) for key, x in others.items()}
+    if not link.dense:
+        state["delay_steps"] = order.stored(s.delay)
+    if link.listed is not None:
+        state["pre"] = order.stored(s.pre, absent=-1)
+        state["post"] = order.stored(s.post - link.present.start, absent=-1)
+    return state
+
+
+def _write_projection(arena: Arena, rule: Rule, state: Mapping[str, Tensor]) -> None:
+    link, s = rule.link, arena.scope(rule.link.prefix)
+    if not link.dense:
+        _rewire(arena, rule, state)
+    order, (slotted, others) = _order(arena, rule), _projection_fields(arena, rule)
+    for key, view in slotted.items():
+        view.copy_(order.slotted(state[f"{link.name}.{key}"]))
+    for key, view in others.items():
+        view.copy_(state[f"{link.name}.{key}"])
+    rule.derive(s)
+    # The weights count over what they were worked out from, so that a user may change them.
+    weights, implied = state[f"{link.name}.weights"], rule.weights(s).clamp(*rule.bounds(s))
+    if not torch.equal(weights.nan_to_num(), order.stored(implied).nan_to_num()):
+        rule.set_weights(s, order.slotted(weights))
+
+
+def _rewire(arena: Arena, rule: Rule, state: Mapping[str, Tensor]) -> None:
+    """Another seed drew other synapses and delays. A delay of zero stands for no synapse."""
+    link, s, order = rule.link, arena.scope(rule.link.prefix), _order(arena, rule)
+    delays = state[f"{link.name}.delay_steps"].flatten(1)
+    changed = (order.stored(s.delay).flatten(1) != delays).any(1)
+    if link.listed is None:
+        position = torch.arange(delays.shape[1], device=delays.device).expand_as(delays)
+        pre, post = position // len(link.post), position % len(link.post)
+    else:
+        pre, post = state[f"{link.name}.pre"], state[f"{link.name}.post"]
+        changed |= (order.stored(s.pre, absent=-1) != pre).any(1)
+        changed |= (order.stored(s.post - link.present.start, absent=-1) != post).any(1)
+    for agent in changed.nonzero()[:, 0].tolist():
+        rows, columns, delay = (
+            x[agent][delays[agent] != 0].cpu().long() for x in (pre, post, delays)
+        )
+        shortest = 1 if link.staggered else link.longest_delay
+        sound = (rows >= 0) & (rows < len(link.pre)) & (columns >= 0) & (columns < len(link.post))
+        sound &= (delay >= shortest) & (delay <= link.longest_delay)
+        if not sound.all() or ((rows * len(link.post) + columns).diff() <= 0).any():
+            raise InputError("pre, post and delay_steps must list its synapses in rising order")
+        wiring.store_sparse(s, link, agent, (rows.numpy(), columns.numpy()), delay.numpy())

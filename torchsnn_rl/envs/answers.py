@@ -1,0 +1,104 @@
+"""Checks what a Gymnasium environment answers, and turns it into arrays."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import Space
+
+from torchsnn_rl.envs.spaces import dimensions, flattened
+from torchsnn_rl.errors import InputError, warn
+from torchsnn_rl.values import Array
+
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class Outcome(NamedTuple):
+    """Of one step of some environments."""
+
+    observation: Array
+    reward: Array
+    terminated: Array
+    truncated: Array
+    discomfort: Array
+
+
+class Answers:
+    def __init__(self, name: str, space: Space) -> None:
+        self._name, self._space = f'env.id "{name}"', space
+        self._low, self._high, self._category = dimensions(space)
+        # An observation may pass a Box's bound by rounding.
+        slack = np.where(self._category, 0, 1e-5 * (self._high - self._low))
+        slack[np.isinf(slack)] = 1e-5
+        self._lowest = np.maximum(self._low - slack, -_LARGEST)
+        self._highest = np.minimum(self._high + slack, _LARGEST)
+        self._has_categories, self._warned = self._category.any(), False
+
+    def of_reset(self, answer: Any) -> Array:
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise InputError(f"{self._name}: reset must return (observation, info)")
+        return self._checked(self._flat(answer[0])[None], np.zeros(1, dtype=bool))[0]
+
+    def of_step(self, answer: Any) -> tuple[Any, ...]:
+        """Takes a copy at once, since environments may share a buffer. `joined` checks it."""
+        try:
+            observation, reward, terminated, truncated, info = answer
+            discomfort = info.get("discomfort", 0.0)
+        except (TypeError, ValueError, AttributeError):
+            raise InputError(
+                f"{self._name}: step must return (observation, reward, terminated, truncated, "
+                "info), where info is a dict"
+            ) from None
+        return self._flat(observation), reward, terminated, truncated, discomfort
+
+    def joined(self, steps: Sequence[tuple[Any, ...]]) -> Outcome:
+        seen, *columns = zip(*steps, strict=True)
+        reward, terminated, truncated, discomfort = map(self._numbers, Outcome._fields[1:], columns)
+        observation = self._checked(np.array(seen), terminated != 0)
+        return Outcome(observation, reward, terminated != 0, truncated != 0, discomfort)
+
+    def _flat(self, observation: Any) -> Array:
+        try:
+            return flattened(self._space, observation)
+        except (TypeError, ValueError):
+            shown = " ".join(repr(observation).split())
+            raise InputError(
+                f"{self._name} gave the observation {shown:.80}, which has not the shape of its "
+                f"space, {self._space}"
+            ) from None
+
+    def _numbers(self, name: str, values: Sequence[Any]) -> Array:
+        try:
+            array = np.array(values)
+        except ValueError:
+            array = np.array(None)
+        if array.ndim != 1 or array.dtype.kind not in "biuf":
+            odd = next(
+                (v for v in values if np.ndim(v) or np.asarray(v).dtype.kind not in "biuf"), None
+            )
+            raise InputError(f"{self._name} gave {odd!r:.60} as {name}, which must be one number")
+        if array.dtype.kind == "f" and not np.abs(array).max() <= _LARGEST:
+            raise InputError(f"{self._name} gave a {name} that is not finite")
+        return array
+
+    def _checked(self, flat: Array, terminal: Array) -> Array:
+        outside = ~((flat >= self._lowest) & (flat <= self._highest))
+        if self._has_categories:
+            outside |= self._category & (flat != flat.round())
+        if not outside.any():
+            return flat
+        if not np.abs(flat).max() <= _LARGEST:
+            raise InputError(f"{self._name} gave an observation that is not finite")
+        # No action follows a termination, so what is seen there can do no harm.
+        harmful = outside & self._category & ~terminal[:, None]
+        row, entry = np.argwhere(harmful if harmful.any() else outside)[0]
+        start = np.ravel(getattr(self._space, "start", 0))
+        seen = flat[row] + start
+        problem = f"{self._name} gave the observation {np.array2string(seen.squeeze()):.80}"
+        problem += f" (see entry {entry})" * (len(seen) > 1) + f", outside its space, {self._space}"
+        if harmful.any():
+            raise InputError(f"{problem}; declare the space that it uses")
+        if not self._warned:
+            self._warned = True
+            warn(f"{problem}; the agent sees the nearest bound")
+        return np.where(self._category, flat.round().clip(self._low, self._high), flat)

@@ -1,0 +1,37 @@
+"""Hydra's and OmegaConf's errors, in a sentence."""
+
+import re
+
+from hydra.errors import HydraException
+from omegaconf.errors import OmegaConfBaseException
+
+from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.experiments.registry import GROUPS, KINDS
+from torchsnn_rl.experiments.schema import defaults, flattened
+
+
+def in_plain_words(error: Exception) -> str:
+    cause = error.__cause__ or error.__context__
+    if isinstance(error, HydraException) and isinstance(cause, InputError):
+        return str(cause)
+    text = str(error).strip()
+    if key := re.match(r"Could not override '([^']+)'\.\s+To append to your config", text):
+        return _unknown_key(key[1])
+    if isinstance(error, HydraException) and isinstance(cause, OmegaConfBaseException):
+        text += f": {cause}"
+    if isinstance(error, OmegaConfBaseException) and error.full_key:
+        return f"{error.full_key}: {text.splitlines()[0]}"
+    return re.split(r"\n+(?:Config search path|See https|\s+full_key)", text)[0]
+
+
+def _unknown_key(key: str) -> str:
+    known = ["experiment", "resume", "code", "run", "predict"]
+    for group, base in GROUPS.items():
+        for cls in KINDS[base].values():
+            known += dict(flattened(defaults(cls), "" if group == "kind" else f"{group}."))
+    if key in known:
+        return f'"{key}" is not a key of this experiment; --cfg job lists its keys'
+    message = str(unknown("key", key, known))
+    return (
+        message if "did you mean" in message else f'unknown key "{key}"; --cfg job lists the keys'
+    )
