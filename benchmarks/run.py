@@ -20,6 +20,7 @@ import psutil
 import torch
 
 from benchmarks import nest_models, ours
+from benchmarks.models import own_models
 from benchmarks.rounds import Timer, compare, tuned
 from torchsnn_rl.engine import backends
 from torchsnn_rl.errors import counted
@@ -163,7 +164,10 @@ def scaling(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (actor_critic, costs, pong, delay_selection, sweep, scaling)}
+    parts = {
+        f.__name__: f
+        for f in (actor_critic, costs, own_models, pong, delay_selection, sweep, scaling)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--brian", help="the Python of an environment that has Brian2")
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))

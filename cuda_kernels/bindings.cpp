@@ -1,6 +1,7 @@
 // The Python module torchsnn_rl._native. Each entry point checks its tensors before it runs.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
@@ -51,7 +52,7 @@ void check(const Array& tensor, const std::string& name, const char* dtype, Plac
 class Call {
  public:
   Call(const ConstTensor& table, const Tensor& arena, const ConstTensor& given,
-       const ConstTensor& probes, const Tensor& recording, int steps, Place place) {
+       const ConstTensor& probes, const Tensor& recording, int steps, int every, Place place) {
     check<int32_t>(table, "plan", "int32", kHost, {kAny});
     const auto* words = static_cast<const int32_t*>(table.data());
     words_.assign(words, words + table.size());
@@ -59,6 +60,7 @@ class Call {
     const Header& header = *plan.header;
 
     if (steps < 0) throw std::invalid_argument("steps must not be negative");
+    if (every < 1 || steps % every) throw std::invalid_argument("every must divide the steps");
     check<int32_t>(arena, "arena", "int32", place, {kAny, header.arena_words});
     if (uintptr_t(arena.data()) % 8 != 0) throw std::invalid_argument("arena must be aligned");
     const int32_t agents = arena.shape(0);
@@ -66,14 +68,33 @@ class Call {
                    {agents, steps, header.lanes - header.first_given});
     check<int32_t>(probes, "probes", "int32", place, {kAny});
     const int32_t probe_count = probes.shape(0);
-    check<int32_t>(recording, "recording", "int32", place, {agents, steps, probe_count});
+    check<int32_t>(recording, "recording", "int32", place, {agents, steps / every, probe_count});
     window = {agents,
               steps,
               static_cast<uint32_t*>(arena.data()),
               static_cast<const uint8_t*>(given.data()),
               static_cast<const int32_t*>(probes.data()),
               probe_count,
-              static_cast<uint32_t*>(recording.data())};
+              static_cast<uint32_t*>(recording.data()),
+              every,
+              nullptr,
+              0,
+              nullptr,
+              nullptr};
+  }
+
+  void feed(const ConstTensor& feeds, const ConstTensor& fed, Place place) {
+    check<int32_t>(feeds, "feeds", "int32", place, {kAny});
+    window.feed_count = feeds.shape(0);
+    check<float>(fed, "fed", "float32", place, {window.agents, window.steps, window.feed_count});
+    window.feeds = static_cast<const int32_t*>(feeds.data());
+    window.fed = static_cast<const float*>(fed.data());
+  }
+
+  void leave(const Tensor& trail, Place place) {
+    check<int32_t>(trail, "trail", "int32", place,
+                   {window.agents, window.steps, trail_words(*plan.header)});
+    window.trail = static_cast<uint32_t*>(trail.data());
   }
 
   Plan plan;
@@ -83,20 +104,27 @@ class Call {
   std::vector<int32_t> words_;
 };
 
-// Defines name(plan, arena, given, probes, recording, steps, *options).
+// Defines name(plan, arena, given, probes, recording, steps, *options, every, feeds, fed, trail).
 template <class... Options, class Run, class... Names>
 void define(nb::module_& module, const char* name, bool on_gpu, Run run, Names... option_names) {
   module.def(
       name,
       [=](ConstTensor plan, Tensor arena, ConstTensor given, ConstTensor probes, Tensor recording,
-          int steps, Options... options) {
+          int steps, Options... options, int every, std::optional<ConstTensor> feeds,
+          std::optional<ConstTensor> fed, std::optional<Tensor> trail) {
         const Place place = on_gpu ? Place{nb::device::cuda::value, arena.device_id()} : kHost;
-        const Call call(plan, arena, given, probes, recording, steps, place);
+        Call call(plan, arena, given, probes, recording, steps, every, place);
+        if (feeds.has_value() != fed.has_value())
+          throw std::invalid_argument("feeds and fed come together");
+        if (feeds) call.feed(*feeds, *fed, place);
+        if (trail) call.leave(*trail, place);
         nb::gil_scoped_release unlocked;
         if (call.window.agents > 0) run(call, place.id, options...);
       },
       "plan"_a.noconvert(), "arena"_a.noconvert(), "given"_a.noconvert(), "probes"_a.noconvert(),
-      "recording"_a.noconvert(), "steps"_a, option_names...);
+      "recording"_a.noconvert(), "steps"_a, option_names..., "every"_a = 1,
+      "feeds"_a.noconvert() = nb::none(), "fed"_a.noconvert() = nb::none(),
+      "trail"_a.noconvert() = nb::none());
 }
 
 }  // namespace

@@ -1,14 +1,11 @@
 #include "checks.h"
 
+#include <initializer_list>
 #include <stdexcept>
 #include <string>
 
-#include "model/window.h"
-
 namespace tsnn {
 namespace {
-
-using namespace generic;
 
 constexpr int32_t kLargest = 1 << 30;  // keeps every sum of two sizes inside an int
 
@@ -39,7 +36,8 @@ void check_header(const Header& h) {
   require(0 <= h.neurons_end && h.neurons_end <= h.synapses_end && h.synapses_end <= h.arena_words,
           "shared prefixes");
   int32_t previous = 0;
-  for (const int32_t lane : {h.first_conductance, h.first_source, h.first_given, h.lanes}) {
+  for (const int32_t lane :
+       {h.first_conductance, h.first_model, h.first_source, h.first_given, h.lanes}) {
     require(lane >= previous && whole_cells(lane), "order of the lanes");
     previous = lane;
   }
@@ -53,20 +51,26 @@ void check_header(const Header& h) {
     check_region(h, array, h.lanes, "inputs and counts");
   check_region(h, h.history, rows * h.history_words, "history");
   check_region(h, h.multiplicity, rows * (h.lanes - h.first_source) / 4, "multiplicity");
+  require(h.jittered >= 0 && h.jittered <= h.lanes && whole_cells(h.jittered), "jittered lanes");
+  check_region(h, h.jitter, h.jittered, "jitter");
+  require(h.early_taps >= 0 && h.early_taps <= h.taps, "early taps");
   require(h.clocked >= 0 && h.clocked <= h.projections, "clocked projections");
 }
 
 struct RuleSize {
   int64_t constants, per_slot, per_row, per_target;
   bool may_be_dense;
+  int events;  // it knows those below this
 };
 
 constexpr RuleSize kRuleSizes[kRules] = {
-    {0, 0, 0, 0, true},
-    {kWords<pairing::Clock>, pairing::kSynapseFields, pairing::kRowFields, 1, true},
-    {kWords<hedonistic::Constants>, hedonistic::kSynapseFields, 0, 0, true},
-    {kWords<stdp::Constants>, stdp::kSynapseFields, 0, 0, false},
-    {kWords<tsodyks::Constants>, tsodyks::kSynapseFields, 0, 0, false},
+    {0, 0, 0, 0, true, kPreSeen},
+    {kWords<PairingClock>, kWords<PairingSlot>, kWords<PairingRow>, 1, true, kEvents},
+    {kWords<HedonisticConstants>, kWords<HedonisticSlot>, 0, 0, true, kPreSeen},
+    {kWords<StdpConstants>, kWords<StdpSlot>, 0, 0, false, kDopamine},
+    {kWords<TsodyksConstants>, kWords<TsodyksSlot>, 0, 0, false, kPreSeen},
+    {kWords<StaggeredClock>, kWords<StaggeredSlot>, 0, 0, false, kEvents},
+    {kWords<ModelConstants>, 0, 0, 0, false, kDopamine},
 };
 
 void check_projection(const Header& h, const Projection& p) {
@@ -76,6 +80,8 @@ void check_projection(const Header& h, const Projection& p) {
   require(whole_cells(p.first_target) && whole_cells(p.targets), "alignment of the targets");
   require(p.slots > 0 && whole_cells(p.slots), "slots");
   const RuleSize& size = kRuleSizes[p.rule];
+  require(p.rule != kModel || within(p.model, 1, h.models), "a projection's model");
+  check_region(h, p.learning, 1, "learning");
   check_region(h, p.weight, p.slots, "weights");
   check_region(h, p.present, p.targets, "present targets");
   check_region(h, p.constants, size.constants, "constants");
@@ -96,13 +102,94 @@ void check_tap(Plan plan, const Tap& tap) {
   require(tap.lag >= -1 && within(tap.longest_delay, 1, h.history_rows - int64_t{tap.lag}),
           "a tap's lag");
   const Projection& p = plan.projections()[tap.projection];
-  const int events = p.rule == kPairing ? kEvents : p.rule == kStdp ? kDopamine : kPreSeen;
+  const int events = kRuleSizes[p.rule].events;
   require(within(tap.event, 1, events), "a tap's event");
+  const bool early = &tap - plan.taps().begin() < h.early_taps;
+  require(!early || (p.rule == kModel && tap.event == kPreSeen), "an early tap");
   require(tap.longest_delay == 0 || (!p.dense && p.rule != kPairing), "a tap's delays");
   if (tap.event == kPostSeen)
     require(within(tap.first_lane - p.first_target, tap.lanes, p.targets), "a tap's targets");
   else if (tap.event != kDopamine)
     require(tap.first_lane == p.first_pre && tap.lanes == p.rows, "a tap's rows");
+}
+
+bool among(int64_t first, int64_t count, int64_t end) {
+  return first >= 0 && count >= 0 && first + count <= end;
+}
+
+void check_words(const Header& h, Offset first, int64_t words) {
+  const Offset start = first - first % kCellLanes;
+  require(first >= 0 && words > 0, "a port");
+  check_region(h, start, first - start + words, "a port");
+}
+
+// Each program belongs to one group or one model. `own` is the length of its variables.
+void check_program(Plan plan, const Program& program, int64_t own, bool of_neurons) {
+  const Header& h = *plan.header;
+  require(among(program.first_instruction, program.instructions, h.instructions) &&
+              among(program.first_port, program.ports, h.ports) &&
+              among(0, program.registers, kNowhere),
+          "a program");
+  const auto known = [&](int reg) { return within(reg, 1, program.registers); };
+  require(known(program.result) || (!of_neurons && program.result == kNowhere), "a result");
+  for (const Instruction& instruction : plan.code(program)) {
+    require(instruction.op < kOps, "an operation");
+    for (const int reg : {instruction.load, instruction.b, instruction.c, instruction.store})
+      require(known(reg) || reg == kNowhere, "a register");
+  }
+  for (const Port& port : plan.ports(program)) {
+    require(known(port.reg) && (!port.stores || port.source == kOwn), "a port's register");
+    const bool of_a_synapse =
+        port.source == kShared || among(kPre, port.source - int64_t{kPre}, kNow);
+    require(
+        within(port.source, 1, of_neurons ? kSources : kCurrent) && !(of_neurons && of_a_synapse),
+        "a port's source");
+    if (port.source == kConstant || port.source == kShared) check_words(h, port.offset, 1);
+    if (port.source == kOwn) check_words(h, port.offset, own);
+    if (port.source == kPre || port.source == kPost) {
+      require(port.last >= 0 && port.stride >= kCellLanes, "a port's stride");
+      const int64_t cells = port.last / kCellLanes;
+      check_words(h, port.offset, cells * port.stride + port.last % kCellLanes + 1);
+    }
+  }
+}
+
+void check_programs(Plan plan) {
+  const Header& h = *plan.header;
+  require(h.programs == h.groups + int64_t{2} * kHandlers * h.models, "the number of programs");
+  int32_t lane = h.first_model, next = 0;
+  for (const Group& group : plan.groups()) {
+    require(group.first_lane == lane && within(lane, group.lanes, h.first_source) &&
+                whole_cells(group.lanes) && group.program == next,
+            "a group");
+    const int64_t blocks = (int64_t{group.lanes} + kBlockLanes - 1) / kBlockLanes;
+    check_program(plan, plan.programs()[next++], blocks * kBlockLanes, true);
+    lane += group.lanes;
+  }
+  require(lane == h.first_source, "the lanes of the groups");
+  for (const Model& model : plan.models()) {
+    require(within(model.projection, 1, h.projections) && model.first_program == next, "a model");
+    const Projection& p = plan.projections()[model.projection];
+    require(p.rule == kModel && model.period > 0 && model.stamp_count >= 0, "a model");
+    require(model.ring_rows == 0 || power_of_two(model.ring_rows), "a model's ring");
+    check_region(h, model.ring, int64_t{2} * model.ring_rows * p.targets, "a model's ring");
+    check_region(h, model.stamps, model.stamp_count, "a model's stamps");
+    for (int i = 0; i < 2 * kHandlers; ++i) {
+      const Program& program = plan.programs()[next++];
+      const bool at_once = i % kHandlers == kOnPre && p.axonal;
+      require(program.result == kNowhere || at_once || model.ring_rows > 0, "a model's amounts");
+      check_program(plan, program, p.slots, false);
+    }
+  }
+  for (const Projection& p : plan.projections())
+    require(p.rule != kModel || &plan.projections()[plan.models()[p.model].projection] == &p,
+            "a projection's model");
+}
+
+template <class T>
+int64_t words_of(int32_t count) {
+  require(count >= 0, "length");
+  return count * kWords<T>;
 }
 
 }  // namespace
@@ -111,13 +198,16 @@ Plan checked_plan(const int32_t* words, size_t count) {
   require(count >= kWords<Header>, "length");
   const Plan plan{reinterpret_cast<const Header*>(words)};
   const Header& h = *plan.header;
-  require(h.projections >= 0 && h.taps >= 0 &&
-              static_cast<int64_t>(count) ==
-                  kWords<Header> + h.projections * kWords<Projection> + h.taps * kWords<Tap>,
+  require(static_cast<int64_t>(count) ==
+              kWords<Header> + words_of<Projection>(h.projections) + words_of<Tap>(h.taps) +
+                  words_of<Group>(h.groups) + words_of<Model>(h.models) +
+                  words_of<Program>(h.programs) + words_of<Port>(h.ports) +
+                  words_of<Instruction>(h.instructions),
           "length");
   check_header(h);
-  for (int i = 0; i < h.projections; ++i) check_projection(h, plan.projections()[i]);
-  for (int i = 0; i < h.taps; ++i) check_tap(plan, plan.taps()[i]);
+  for (const Projection& p : plan.projections()) check_projection(h, p);
+  for (const Tap& tap : plan.taps()) check_tap(plan, tap);
+  check_programs(plan);
   return plan;
 }
 

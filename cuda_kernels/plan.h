@@ -1,10 +1,7 @@
-// The layout of a compiled network. torchsnn_rl/engine/layout.py states the same records in Python.
-//
-// Each agent owns one row of 32-bit words, its arena. A plan says where everything lies in that
-// row. Neurons are numbered across populations; such a number is a lane.
+// A compiled network, and the tensors of one call.
 #pragma once
 
-#include <cstdint>
+#include "records.h"
 
 #ifdef __CUDACC__
 #define TSNN_INLINE __host__ __device__ __forceinline__
@@ -19,103 +16,62 @@
 
 namespace tsnn {
 
-constexpr int kCellLanes = 16;
-constexpr int kThresholds = 5;
+template <class T>
+struct Span {
+  const T* first;
+  int32_t count;
 
-using Offset = int32_t;  // words from the start of an arena
+  TSNN_INLINE const T* begin() const { return first; }
+  TSNN_INLINE const T* end() const { return first + count; }
+  TSNN_INLINE const T& operator[](int index) const { return first[index]; }
+  TSNN_INLINE Span part(int start, int32_t length) const { return {first + start, length}; }
 
-struct Header {
-  int32_t arena_words;
-  // The arena is ordered neurons, synapses, the rest. CUDA keeps a prefix in shared memory.
-  Offset neurons_end, synapses_end;
-  // Lanes are ordered current-based, conductance-based, random sources, given sources.
-  int32_t first_conductance, first_source, first_given, lanes;
-  int32_t history_rows, history_words;  // both powers of two
-  Offset control, cells, rate, current, spike_reward, counts;
-  Offset history;       // [history_rows][history_words], one bit a lane
-  Offset multiplicity;  // [history_rows][lanes - first_source] bytes: a source may spike twice
-  int32_t projections;
-  int32_t clocked;  // the first `clocked` projections have work in every step
-  int32_t taps;
+  template <class Next>
+  TSNN_INLINE Span<Next> then(int32_t length) const {
+    return {reinterpret_cast<const Next*>(end()), length};
+  }
 };
 
-struct Control {
-  int64_t step;
-  uint64_t key;
-  float reward;  // per ms
-  int32_t learning, running;
-};
-
-// One sign of synaptic input. A spike adds its weight to `first`, which may feed `second`.
-struct Channel {
-  float first[kCellLanes], second[kCellLanes];
-  float first_decay[kCellLanes], second_decay[kCellLanes], feed[kCellLanes];
-  float first_gain[kCellLanes], second_gain[kCellLanes];  // into the membrane
-  float noise_weight[kCellLanes];
-  float reversal[kCellLanes];
-};
-
-// Sixteen neurons, field by field. Voltages are relative to rest.
-struct Cell {
-  float v[kCellLanes];
-  int32_t refractory[kCellLanes];  // steps left
-  int32_t count[kCellLanes];       // spikes in this window
-  float leak[kCellLanes];          // the relative change of v in one step, without input
-  float current_gain[kCellLanes], i_e[kCellLanes];
-  float drive[kCellLanes];  // current_gain * (i_e + this window's current)
-  float v_th[kCellLanes], v_reset[kCellLanes], v_min[kCellLanes];
-  int32_t refractory_steps[kCellLanes];
-  Channel excitatory, inhibitory;
-  uint32_t noise_key[kCellLanes], noise_multiplier[kCellLanes];
-  int32_t at_most_once[kCellLanes];
-  float rate_gain[kCellLanes];  // from Hz to spikes a step
-  float mean[kCellLanes];       // the spikes a step that `threshold` was worked out for
-  int32_t threshold[kThresholds][kCellLanes];
-};
-
-enum Rule : int32_t { kStatic, kPairing, kHedonistic, kStdp, kTsodyks, kRules };
-
-// Synapses lie in slots, row by row. Their targets are numbered from `first_target`, which starts
-// a cell. A dense row has one slot for each of the `targets` lanes, so it lines up with the cells.
-struct Projection {
-  int32_t rule, dense, axonal;
-  int32_t first_pre, rows, first_target, targets, slots;
-  int32_t post_lag;  // when a synapse with a common delay sees its target's spikes
-  Offset weight;     // [slots]
-  Offset present;    // [targets]: 1 for the lanes of the target population, else 0
-  // Sparse only. A row is sorted by rising delay, a column by falling delay and then by row.
-  Offset row_start, pre, post, delay, column_start, column_slot;
-  Offset constants, synapse_state, row_state, target_state;  // the rule's own
-};
-
-enum Event : int32_t { kArrival, kPreSeen, kPostSeen, kDopamine, kEvents };
-
-// A projection listens to the spikes that some lanes emitted `lag` steps ago. Taps run in order.
-struct Tap {
-  int32_t projection, event, first_lane, lanes, lag;
-  int32_t longest_delay;  // if positive, each synapse adds its own delay to the lag
-};
-
-// The header is followed by the projections, then by the taps.
 struct Plan {
   const Header* header;
 
-  TSNN_INLINE const Projection* projections() const {
-    return reinterpret_cast<const Projection*>(header + 1);
+  TSNN_INLINE Span<Projection> projections() const {
+    return Span<Header>{header, 1}.then<Projection>(header->projections);
   }
-  TSNN_INLINE const Tap* taps() const {
-    return reinterpret_cast<const Tap*>(projections() + header->projections);
+  TSNN_INLINE Span<Tap> taps() const { return projections().then<Tap>(header->taps); }
+  TSNN_INLINE Span<Group> groups() const { return taps().then<Group>(header->groups); }
+  TSNN_INLINE Span<Model> models() const { return groups().then<Model>(header->models); }
+  TSNN_INLINE Span<Program> programs() const { return models().then<Program>(header->programs); }
+  TSNN_INLINE Span<Port> ports() const { return programs().then<Port>(header->ports); }
+  TSNN_INLINE Span<Instruction> code() const {
+    return ports().then<Instruction>(header->instructions);
+  }
+
+  TSNN_INLINE Span<Port> ports(const Program& program) const {
+    return ports().part(program.first_port, program.ports);
+  }
+  TSNN_INLINE Span<Instruction> code(const Program& program) const {
+    return code().part(program.first_instruction, program.instructions);
   }
 };
 
-// The tensors of one call.
 struct Window {
   int32_t agents, steps;
   uint32_t* arena;        // [agents][arena_words]
   const uint8_t* given;   // [agents][steps][lanes - first_given]
-  const int32_t* probes;  // [probe_count] offsets of the words to record after each step
+  const int32_t* probes;  // [probe_count] offsets of the words to record
   int32_t probe_count;
-  uint32_t* recording;  // [agents][steps][probe_count]
+  uint32_t* recording;  // [agents][steps / every][probe_count]
+  int32_t every;
+  const int32_t* feeds;  // [feed_count] offsets of the words to set before each step
+  int32_t feed_count;
+  const float* fed;  // [agents][steps][feed_count]
+  uint32_t* trail;   // null, or [agents][steps][trail_words]: each step's row of the history
 };
+
+// The bits of all lanes, and then the counts of the sources.
+TSNN_INLINE int trail_words(const Header& header) {
+  return header.history_words + (header.lanes - header.first_source) / 4;
+}
 
 }  // namespace tsnn

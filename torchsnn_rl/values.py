@@ -5,9 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 import operator
+import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import cache
+from types import NoneType, SimpleNamespace, UnionType
+from typing import Annotated, Any, TypeAlias, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 import torch
@@ -59,15 +63,47 @@ class PerAgent:
     __rmul__ = __mul__
 
 
+class Drawn:
+    """A distribution, from which each agent draws values of its own."""
+
+    def draw(self, random: np.random.Generator, count: int, agent: int) -> Array:
+        raise NotImplementedError
+
+
+class PerNeuron:
+    """Marks a dataclass whose numbers may also be one for each neuron, or a distribution."""
+
+
+@dataclass(frozen=True)
+class Unit:
+    symbol: str
+
+
+@dataclass(frozen=True)
+class Limit:
+    """What a field's values must be, as in `tau: Annotated[Milliseconds, Positive]`."""
+
+    wanted: str
+    holds: Callable[[float], bool]
+
+
+Finite = Limit("a finite number", lambda x: abs(x) <= _LARGEST)
+Positive = Limit("a positive, finite number", lambda x: 1 / _LARGEST < x <= _LARGEST)
+NotNegative = Limit("a finite number, zero or more", lambda x: 0 <= x <= _LARGEST)
+Share = Limit("a number from 0 to 1", lambda x: 0 <= x <= 1)
+Bound = Limit("a number or an infinity", lambda x: abs(x) == math.inf or abs(x) <= _LARGEST)
+Whole = Limit("a whole number, 1 or more", lambda x: x >= 1)
+
 Number: TypeAlias = float | PerAgent
-Milliseconds: TypeAlias = Number
-Millivolts: TypeAlias = Number
-Picoamperes: TypeAlias = Number
-Picofarads: TypeAlias = Number
-Nanosiemens: TypeAlias = Number
-Hertz: TypeAlias = Number
-Duration: TypeAlias = float
+Milliseconds: TypeAlias = Annotated[Number, Unit("ms")]
+Millivolts: TypeAlias = Annotated[Number, Unit("mV")]
+Picoamperes: TypeAlias = Annotated[Number, Unit("pA")]
+Picofarads: TypeAlias = Annotated[Number, Unit("pF")]
+Nanosiemens: TypeAlias = Annotated[Number, Unit("nS")]
+Hertz: TypeAlias = Annotated[Number, Unit("Hz")]
+Duration: TypeAlias = Annotated[float, Unit("ms")]
 """Milliseconds that shape the simulation: a whole number of steps, the same for all agents."""
+Count: TypeAlias = Annotated[int, Whole]
 
 
 def as_array(value: object, name: str) -> Array:
@@ -82,7 +118,9 @@ def as_array(value: object, name: str) -> Array:
     return array.astype(np.float64)
 
 
-def listed(value: Number) -> tuple[float, ...]:
+def listed(value: Number | tuple[float, ...]) -> tuple[float, ...]:
+    if isinstance(value, tuple):
+        return value
     return value.values if isinstance(value, PerAgent) else (value,)
 
 
@@ -95,38 +133,70 @@ def per_agent(value: Number, agents: int) -> Array:
     return np.array(value.values)
 
 
-def check(
-    owner: object,
-    *,
-    finite: str = "",
-    positive: str = "",
-    not_negative: str = "",
-    share: str = "",
-    bound: str = "",
-    count: str = "",
-) -> None:
-    """Checks the fields of `owner` that each argument lists, separated by spaces.
+def field_hints(cls: Any) -> dict[str, Any]:
+    """Of a dataclass's fields, with their units and their own and inherited limits.
 
-    NumPy's numbers become Python's, so that a number's type changes no later check or sum.
+    One that cannot be resolved is Any.
     """
-    for name in f"{finite} {positive} {not_negative} {share} {bound} {count}".split():
-        if _is_number(value := getattr(owner, name)) and type(value) not in (int, float):
-            plain = int(value) if isinstance(value, numbers.Integral) else float(value)
-            object.__setattr__(owner, name, plain)
-    rules: list[tuple[str, str, Callable[[float], bool]]] = [
-        (finite, "a finite number", lambda x: abs(x) <= _LARGEST),
-        (positive, "a positive, finite number", lambda x: 1 / _LARGEST < x <= _LARGEST),
-        (not_negative, "a finite number, zero or more", lambda x: 0 <= x <= _LARGEST),
-        (share, "a number from 0 to 1", lambda x: 0 <= x <= 1),
-        (bound, "a number or an infinity", lambda x: math.isinf(x) or abs(x) <= _LARGEST),
-    ]
-    for names, wanted, holds in rules:
-        for name in names.split():
-            for value in listed(getattr(owner, name)):
-                if not _is_number(value) or not holds(value):
-                    raise InputError(f"{name} must be {wanted}, not {value!r}")
-    for name in count.split():
-        check_count(getattr(owner, name), name)
+    return _field_hints(cls)
+
+
+@cache
+def _field_hints(cls: Any) -> dict[str, Any]:
+    found: dict[str, Any] = dict.fromkeys((field.name for field in fields(cls)), Any)
+    for base in reversed(cls.__mro__):
+        names = vars(sys.modules[base.__module__]) if base.__module__ in sys.modules else {}
+        for name, hint in vars(base).get("__annotations__", {}).items():
+            with suppress(NameError):
+                if name in found:
+                    holder = SimpleNamespace(__annotations__={name: hint})
+                    own = get_type_hints(holder, names, include_extras=True)[name]
+                    inherited = limits_of(found[name])
+                    found[name] = Annotated[own, *inherited] if inherited else own
+    return found
+
+
+def parts_of(hint: Any) -> list[Any]:
+    """The types, units and limits in an annotation, but not those inside a container's."""
+    inner = get_args(hint) if get_origin(hint) in (Annotated, Union, UnionType) else ()
+    return [part for argument in inner for part in parts_of(argument)] if inner else [hint]
+
+
+def limits_of(hint: Any) -> list[Limit]:
+    return [part for part in parts_of(hint) if isinstance(part, Limit)]
+
+
+def check_fields(owner: Any) -> None:
+    """Holds each field of a dataclass to the limits in its annotation."""
+    for name, hint in field_hints(type(owner)).items():
+        if getattr(owner, name) is not None or NoneType not in parts_of(hint):
+            for limit in limits_of(hint):
+                check_field(owner, name, limit)
+
+
+def check_field(owner: object, name: str, limit: Limit) -> None:
+    value = within(limit, getattr(owner, name), name, per_neuron=isinstance(owner, PerNeuron))
+    object.__setattr__(owner, name, value)
+
+
+def within(limit: Limit, value: Any, name: str, per_neuron: bool = False) -> Any:
+    """The checked value. NumPy's numbers become Python's, so that no later sum depends on it."""
+    if limit is Whole:
+        check_count(value, name)
+    if per_neuron and isinstance(value, Drawn):
+        return value  # its draws are checked
+    if per_neuron and isinstance(value, list | tuple | range | np.ndarray | torch.Tensor):
+        if (array := as_array(value, name)).ndim > 1 or array.size == 0:
+            raise InputError(f"{name} must have one value for each neuron, not {value!r:.80}")
+        value = tuple(array.tolist()) if array.ndim else float(array)
+    elif _is_number(value) and type(value) not in (int, float):
+        value = int(value) if isinstance(value, numbers.Integral) else float(value)
+    elif not _is_number(value) and not isinstance(value, PerAgent):
+        raise InputError(f"{name} must be {limit.wanted}, not {value!r}")
+    for number in dict.fromkeys(listed(value)):
+        if not limit.holds(number):
+            raise InputError(f"{name} must be {limit.wanted}, not {number!r}")
+    return value
 
 
 def check_count(value: object, name: str) -> None:
@@ -136,11 +206,13 @@ def check_count(value: object, name: str) -> None:
 
 def check_order(owner: object, lower: str, upper: str, *, strict: bool = False) -> None:
     low, high = getattr(owner, lower), getattr(owner, upper)
+    if isinstance(low, tuple | Drawn) or isinstance(high, tuple | Drawn):
+        return  # each neuron's values are checked when the simulation is built
     agents = max(len(listed(low)), len(listed(high)))
-    for a, b in zip(per_agent(low, agents), per_agent(high, agents), strict=True):
-        if a > b or (strict and a == b):
-            relation = "be below" if strict else "not exceed"
-            raise InputError(f"{lower} ({a:g}) must {relation} {upper} ({b:g})")
+    a, b = per_agent(low, agents), per_agent(high, agents)
+    if (wrong := a >= b if strict else a > b).any():
+        relation = "be below" if strict else "not exceed"
+        raise InputError(f"{lower} ({a[wrong][0]:g}) must {relation} {upper} ({b[wrong][0]:g})")
 
 
 def steps_in(duration: object, dt: float, name: str, least: int = 0) -> int:

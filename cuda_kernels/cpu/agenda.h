@@ -16,9 +16,10 @@ class Agenda {
  public:
   explicit Agenda(Plan plan)
       : words_(plan.header->history_words), ring_(plan.header->history_rows * words_ - 1) {
-    for (int index = 0; index < plan.header->taps; ++index) {
+    const int early = plan.header->early_taps;
+    for (int index = 0; index < plan.header->taps - early; ++index) {
       if (index % kWidth == 0) banks_.emplace_back();
-      const Tap& tap = plan.taps()[index];
+      const Tap& tap = plan.taps()[early + index];
       Bank& bank = banks_.back();
       const Projection& p = plan.projections()[tap.projection];
       bank.duties[index % kWidth] = {

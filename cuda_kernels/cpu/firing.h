@@ -10,6 +10,7 @@ class Firing {
   Firing(const Agent<Solo>& agent, const uint8_t* given)
       : cells_(agent.cells),
         conductance_(&agent.cell(agent.plan.first_conductance)),
+        models_(&agent.cell(agent.plan.first_model)),
         sources_(&agent.cell(agent.plan.first_source)),
         given_sources_(&agent.cell(agent.plan.first_given)),
         end_(&agent.cell(agent.plan.lanes)),
@@ -22,7 +23,8 @@ class Firing {
         source_lanes_(agent.plan.lanes - agent.plan.first_source) {}
 
   // Uses up one step's counts of `random`.
-  TSNN_INLINE void operator()(uint64_t now, const int32_t*& random) {
+  TSNN_INLINE void operator()(const Agent<Solo>& agent, const int32_t*& random) {
+    const uint64_t now = agent.now;
     Cell* cell = cells_;
     char* spiked = reinterpret_cast<char*>(history_ + (now & last_row_) * words_);
     uint8_t* counts = multiplicity_ + (now & last_row_) * source_lanes_;
@@ -44,13 +46,19 @@ class Firing {
 
     for (const uint32_t* inhibited = inhibited_; cell < conductance_;)
       *inhibited++ ? neurons(CurrentBased<true>{}) : neurons(CurrentBased<false>{});
-    while (__builtin_expect(cell < sources_, 0)) neurons(ConductanceBased{});
+    if (__builtin_expect(cell < sources_, 0)) {
+      while (cell < models_) neurons(ConductanceBased{});
+      if (const size_t cells = sources_ - cell) {
+        agent.team.step_groups(agent, random);
+        cell += cells, spiked += 2 * cells, random += kCellLanes * cells;
+      }
+    }
     while (cell < given_sources_) sources(random);
     while (__builtin_expect(cell < end_, 0)) sources(given_);
   }
 
  private:
-  Cell *cells_, *conductance_, *sources_, *given_sources_, *end_;
+  Cell *cells_, *conductance_, *models_, *sources_, *given_sources_, *end_;
   const uint32_t* inhibited_;
   uint32_t* history_;
   uint8_t* multiplicity_;

@@ -14,13 +14,13 @@ class Flights {
   template <class A>
   void begin(const A& agent, const Projection& p, const Tap& tap) {
     flights_.clear();
-    for (int age = tap.longest_delay; age > youngest(tap); --age) launch(agent, p, tap, age);
+    for (int age = tap.longest_delay; age > 1; --age) launch(agent, p, tap, age);
   }
 
   // f(slot, count), the oldest spike first.
   template <class A, class F>
   TSNN_INLINE void land(const A& agent, const Projection& p, const Tap& tap, F f) {
-    launch(agent, p, tap, youngest(tap));
+    launch(agent, p, tap, 1);  // no delay is shorter
     size_t flying = 0;
     for (Flight flight : flights_) {
       while (flight.next != flight.end && flight.due <= agent.now - flight.sent) {
@@ -39,9 +39,6 @@ class Flights {
     int32_t next, end, count, slot = 0;
     uint32_t due = 0;  // the age at which it reaches `slot`
   };
-
-  // The age of this step's spikes. A tap that hears them a step early has a lag of -1.
-  static int youngest(const Tap& tap) { return tap.lag < 0 ? 1 : 0; }
 
   template <class A>
   void launch(const A& agent, const Projection& p, const Tap& tap, uint32_t age) {

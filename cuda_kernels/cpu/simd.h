@@ -36,6 +36,7 @@ TSNN_INLINE uint32_t bits(Mask mask) { return mask; }
 TSNN_INLINE Reals fma(Reals a, Reals b, Reals c) { return _mm512_fmadd_ps(a, b, c); }
 TSNN_INLINE Reals at_least(Reals bound, Reals value) { return _mm512_max_ps(bound, value); }
 TSNN_INLINE Reals at_most(Reals bound, Reals value) { return _mm512_min_ps(bound, value); }
+TSNN_INLINE Reals square_root(Reals value) { return _mm512_sqrt_ps(value); }
 TSNN_INLINE Mask above(Reals a, Reals b) { return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ); }
 TSNN_INLINE Mask reaches(Reals a, Reals b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ); }
 TSNN_INLINE Mask equal(Reals a, Reals b) { return _mm512_cmp_ps_mask(a, b, _CMP_EQ_OQ); }
@@ -69,6 +70,7 @@ TSNN_INLINE uint32_t bits(Mask mask) { return _mm256_movemask_ps(__m256(mask)); 
 TSNN_INLINE Reals fma(Reals a, Reals b, Reals c) { return _mm256_fmadd_ps(a, b, c); }
 TSNN_INLINE Reals at_least(Reals bound, Reals value) { return _mm256_max_ps(bound, value); }
 TSNN_INLINE Reals at_most(Reals bound, Reals value) { return _mm256_min_ps(bound, value); }
+TSNN_INLINE Reals square_root(Reals value) { return _mm256_sqrt_ps(value); }
 #else
 TSNN_INLINE uint32_t bits(Mask m) { return (m[0] & 1) | (m[1] & 2) | (m[2] & 4) | (m[3] & 8); }
 TSNN_INLINE Reals fma(Reals a, Reals b, Reals c) {
@@ -77,6 +79,10 @@ TSNN_INLINE Reals fma(Reals a, Reals b, Reals c) {
 }
 TSNN_INLINE Reals at_least(Reals bound, Reals value) { return bound > value ? bound : value; }
 TSNN_INLINE Reals at_most(Reals bound, Reals value) { return bound < value ? bound : value; }
+TSNN_INLINE Reals square_root(Reals value) {
+  for (int lane = 0; lane < kWidth; ++lane) value[lane] = sqrtf(value[lane]);
+  return value;
+}
 #endif
 
 #endif

@@ -7,7 +7,9 @@
 
 #include <vector>
 
+#include "cpu/batch.h"
 #include "cpu/flights.h"
+#include "cpu/groups.h"
 #include "model/agent.h"
 
 namespace tsnn::TSNN_TARGET {
@@ -20,11 +22,15 @@ class Solo {
   using Held = T;  // the compiler then knows that no store to the arena changes it
 
   explicit Solo(Plan plan)
-      : plan_(plan), flights_(plan.header->taps), inhibited_(plan.header->lanes / kCellLanes) {}
+      : plan_(plan), flights_(plan.header->taps), inhibited_(plan.header->lanes / kCellLanes) {
+    frames_.reserve(plan.header->programs);
+    for (const Program& program : plan.programs()) frames_.emplace_back(plan, program);
+  }
 
   void take(uint32_t* arena) { arena_ = arena; }
 
   void begin(const Agent<Solo>& agent) {
+    for (Frame& frame : frames_) frame.begin(at<float>(0));
     for (size_t i = 0; i < inhibited_.size(); ++i)
       inhibited_[i] = !is_silent(agent.cells[i].inhibitory);
     for (size_t i = 0; i < flights_.size(); ++i)
@@ -47,12 +53,32 @@ class Solo {
     for (int i = begin; i < end; i += kWidth) f(i);
   }
 
+  TSNN_INLINE Plan plan() const { return plan_; }
   TSNN_INLINE bool leader() const { return true; }
   TSNN_INLINE void sync() const {}
 
   template <class F>
   TSNN_INLINE void staggered(const Agent<Solo>& agent, const Projection& p, const Tap& tap, F f) {
-    flights_[&tap - plan_.taps()].land(agent, p, tap, f);
+    flights_[&tap - plan_.taps().begin()].land(agent, p, tap, f);
+  }
+
+  TSNN_APART void handle(const Agent<Solo>& agent, const Projection& p, const Tap& tap) {
+    Batch<Solo> batch(agent, p, programmed::handler_of(tap), frames_.data());
+    agent.for_reached<false>(p, tap,
+                             [&](Scalar, int slot, int, int count) { batch.add(slot, count); });
+    batch.flush();
+  }
+
+  TSNN_APART void sweep(const Agent<Solo>& agent, const Projection& p, Handler handler) {
+    Batch<Solo>(agent, p, handler, frames_.data()).sweep();
+  }
+
+  // `random` has this step's random spikes, from the first lane of a model on.
+  TSNN_APART void step_groups(const Agent<Solo>& agent, const int32_t* random) {
+    for (const Group& group : plan_.groups()) {
+      step_group(agent, group, frames_[group.program], random);
+      random += group.lanes;
+    }
   }
 
   TSNN_INLINE void inhibit(unsigned lane, uint32_t bits) { inhibited_[lane / kCellLanes] |= bits; }
@@ -72,6 +98,7 @@ class Solo {
   uint32_t* arena_ = nullptr;
   std::vector<Flights> flights_;
   std::vector<uint32_t> inhibited_;
+  std::vector<Frame> frames_;
 };
 
 }  // namespace tsnn::TSNN_TARGET

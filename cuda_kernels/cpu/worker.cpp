@@ -13,24 +13,48 @@
 namespace tsnn::TSNN_TARGET {
 namespace {
 
+TSNN_APART void begin_step(const Agent<Solo>& agent, const Window& window, size_t row) {
+  const Plan plan = agent.team.plan();
+  feed(agent, window, row);
+  if (window.feed_count || agent.plan.jittered) set_drive(agent);
+  for (const Tap& tap : plan.taps().part(0, agent.plan.early_taps))
+    if (hears(agent, tap)) agent.team.handle(agent, plan.projections()[tap.projection], tap);
+}
+
+bool feeds_rates(const Header& header, const Window& window) {
+  return std::any_of(window.feeds, window.feeds + window.feed_count, [&](Offset word) {
+    return word >= header.rate && word < header.rate + header.lanes;
+  });
+}
+
 TSNN_APART void run_window(Solo& team, Agenda& agenda, Draws& draws, Plan plan, const Window window,
                            size_t index) {
   Agent<Solo> agent(team, *plan.header);
-  const Projection *projections = plan.projections(), *unclocked = projections + agent.plan.clocked;
+  const Span<Projection> clocked = plan.projections().part(0, agent.plan.clocked);
   const int steps = agent.control().running ? window.steps : 0;
   const size_t first_row = index * window.steps;
+  const bool begins = window.feed_count || agent.plan.jittered || agent.plan.early_taps;
+  const bool ends = window.probe_count || window.trail || agent.plan.models;
+  const bool rates_change = feeds_rates(agent.plan, window);
   Firing fire(agent, window.given + first_row * (agent.plan.lanes - agent.plan.first_given));
 
   take_inputs(agent);
   team.begin(agent);
   draws.begin(agent.cells);
   for (int step = 0; step < steps;) {
-    const int drawn = step + draws.refill(agent.cells, agent.seed, agent.now, steps - step);
+    if (rates_change) {
+      feed(agent, window, first_row + step);
+      set_rates(agent);
+      draws.begin(agent.cells);
+    }
+    const int wanted = rates_change ? 1 : steps - step;
+    const int drawn = step + draws.refill(agent.cells, agent.seed, agent.now, wanted);
     for (const int32_t* random = draws.counts(); step < drawn; ++step, ++agent.now) {
-      fire(agent.now, random);
-      for (const Projection* p = projections; p < unclocked; ++p) tick(agent, *p);
+      if (__builtin_expect(begins, 0)) begin_step(agent, window, first_row + step);
+      fire(agent, random);
+      for (const Projection& p : clocked) tick(agent, p);
       agenda.respond(agent, step);
-      if (__builtin_expect(window.probe_count, 0)) record(agent, window, first_row + step);
+      if (__builtin_expect(ends, 0)) end_step(agent, window, first_row + step);
     }
   }
   give_outputs(agent);

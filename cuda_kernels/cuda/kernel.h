@@ -4,6 +4,7 @@
 #pragma once
 
 #include "cuda/launch.h"
+#include "cuda/programs.h"
 #include "model/window.h"
 
 namespace tsnn::TSNN_TARGET {
@@ -17,6 +18,8 @@ struct Block {
   Thread thread;
   uint32_t *shared, *global;
   int32_t resident_words;
+  Plan tables;
+  float* registers;  // for the programs of models
 
   template <class T>
   TSNN_INLINE T* at(Offset offset) const {
@@ -36,27 +39,43 @@ struct Block {
     each(begin, end, f);
   }
 
+  TSNN_INLINE Plan plan() const { return tables; }
   TSNN_INLINE bool leader() const { return thread.index() == 0; }
   TSNN_INLINE void sync() const { thread.sync(); }
   TSNN_INLINE void inhibit(unsigned, uint32_t) const {}
 
   // A thread owns a target and asks each of its synapses, so the sums need no atomics.
   template <class F>
-  TSNN_INLINE void staggered(const Agent<Block>& agent, const Projection& p, const Tap& tap,
-                             F f) const {
+  TSNN_INLINE void by_columns(const Agent<Block>& agent, const Projection& p, F f) const {
     each(0, p.targets, [&](int target) {
       const int end = agent.start(p, p.column_start, target + 1);
-      for (int entry = agent.start(p, p.column_start, target); entry < end; ++entry) {
-        const int slot = agent.column_slot(p, entry);
-        const int lane = tap.event == kPostSeen
-                             ? p.first_target + target
-                             : p.first_pre + bounded(at<int32_t>(p.pre)[slot], p.rows - 1);
-        const uint32_t lag = tap.lag + bounded(at<int32_t>(p.delay)[slot], tap.longest_delay);
-        const int count = static_cast<int>(agent.template spikes<Scalar>(lag, lane));
-        if (count > 0) f(slot, count);
-      }
+      for (int entry = agent.start(p, p.column_start, target); entry < end; ++entry)
+        f(agent.column_slot(p, entry), target);
     });
     sync();
+  }
+
+  template <class F>
+  TSNN_INLINE void staggered(const Agent<Block>& agent, const Projection& p, const Tap& tap,
+                             F f) const {
+    by_columns(agent, p, [&](int slot, int target) {
+      const int lane =
+          tap.event == kPostSeen ? p.first_target + target : p.first_pre + agent.row_of(p, slot);
+      const uint32_t lag = tap.lag + bounded(at<int32_t>(p.delay)[slot], tap.longest_delay);
+      const int count = static_cast<int>(agent.template spikes<Scalar>(lag, lane));
+      if (count > 0) f(slot, count);
+    });
+  }
+
+  TSNN_INLINE void handle(const Agent<Block>& agent, const Projection& p, const Tap& tap) const {
+    agent.template for_reached<false>(p, tap, [&](Scalar, int slot, int, int count) {
+      run_handler(agent, p, programmed::handler_of(tap), slot, count, registers);
+    });
+  }
+
+  TSNN_INLINE void sweep(const Agent<Block>& agent, const Projection& p, Handler handler) const {
+    by_columns(agent, p,
+               [&](int slot, int) { run_handler(agent, p, handler, slot, 1, registers); });
   }
 };
 
@@ -76,7 +95,8 @@ TSNN_INLINE void fire(const Agent<Block<Thread>>& agent, const uint8_t* given) {
                               : given[lane - plan.first_given];
     const uint32_t bit =
         lane < plan.first_conductance ? step_neurons<Scalar, CurrentBased<true>>(cell, k, count)
-        : lane < plan.first_source    ? step_neurons<Scalar, ConductanceBased>(cell, k, count)
+        : lane < plan.first_model     ? step_neurons<Scalar, ConductanceBased>(cell, k, count)
+        : lane < plan.first_source    ? step_model(agent, lane, count, block.registers)
                                       : emit<Scalar>(cell, k, count, agent.source_counts(0, lane));
     if (bit) block.thread.atomic_or(spiked[lane >> 5], bit << (lane & 31));
   });
@@ -86,9 +106,7 @@ TSNN_INLINE void fire(const Agent<Block<Thread>>& agent, const uint8_t* given) {
 // Every thread reads the same history, so all of them take the same way through the barriers.
 template <class Thread>
 TSNN_INLINE void listen(const Agent<Block<Thread>>& agent, const Projection& p, const Tap& tap) {
-  bool heard = tap.longest_delay > 0;
-  if (!heard) agent.for_spikes(tap, [&](int, int) { heard = true; });
-  if (!heard) return;
+  if (!hears(agent, tap)) return;
   const Response response = response_of(p, tap);
   p.dense ? respond<true>(response, agent, p, tap) : respond<false>(response, agent, p, tap);
 }
@@ -102,11 +120,21 @@ TSNN_INLINE void run_window(Block<Thread>& block, Plan plan, const Window& windo
   take_inputs(agent);
   for (int step = 0; step < steps; ++step, ++agent.now) {
     const size_t row = index * window.steps + step;
-    fire(agent, window.given + row * (header.lanes - header.first_given));
-    for (int i = 0; i < header.clocked; ++i) tick(agent, plan.projections()[i]);
-    for (const Tap* tap = plan.taps(); tap < plan.taps() + header.taps; ++tap)
-      listen(agent, plan.projections()[tap->projection], *tap);
-    record(agent, window, row);
+    if (window.feed_count) {
+      feed(agent, window, row);
+      set_rates(agent);
+    }
+    if (window.feed_count || header.jittered) set_drive(agent);
+    // One loop for the early taps and the others, so that the responses are compiled once.
+    for (int i = 0; i <= header.taps; ++i) {
+      if (i == header.early_taps) {
+        fire(agent, window.given + row * (header.lanes - header.first_given));
+        for (const Projection& p : plan.projections().part(0, header.clocked)) tick(agent, p);
+      }
+      if (i < header.taps)
+        listen(agent, plan.projections()[plan.taps()[i].projection], plan.taps()[i]);
+    }
+    end_step(agent, window, row);
   }
   give_outputs(agent);
 }
@@ -116,7 +144,8 @@ TSNN_INLINE void window_kernel(const Arguments& arguments, Thread thread, uint32
   const Plan plan{reinterpret_cast<const Header*>(arguments.plan)};
   const size_t agent = thread.block();
   uint32_t* global = arguments.window.arena + agent * plan.header->arena_words;
-  Block<Thread> block{thread, shared, global, arguments.resident_words};
+  float registers[kNowhere + 1];
+  Block<Thread> block{thread, shared, global, arguments.resident_words, plan, registers};
 
   block.each(0, block.resident_words, [&](int word) { shared[word] = global[word]; });
   block.sync();

@@ -28,11 +28,13 @@ struct Launch {
 
 inline Launch pack(Plan plan, const Window& window) {
   const Header& header = *plan.header;
-  const size_t plan_bytes = reinterpret_cast<const char*>(plan.taps() + header.taps) -
-                            reinterpret_cast<const char*>(plan.header);
+  const size_t plan_bytes =
+      reinterpret_cast<const char*>(plan.code().end()) - reinterpret_cast<const char*>(plan.header);
   if (plan_bytes > sizeof(Arguments::plan))
-    throw std::invalid_argument(std::to_string(header.projections) +
-                                " projections are too many for the cuda backend; merge some");
+    throw std::invalid_argument(std::to_string(header.projections) + " projections and " +
+                                std::to_string(header.instructions) +
+                                " operations of models are too many for the cuda backend; merge "
+                                "some projections, or use backend=cpu");
   int resident = 0;
   for (const Offset end : {header.neurons_end, header.synapses_end})
     if (end <= kSharedBytes / 4) resident = end;

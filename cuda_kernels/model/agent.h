@@ -10,6 +10,8 @@
 //   sync()                 a barrier; what one member wrote, another may read only after it
 //   Held<T>                how a member holds a record of the plan: as a copy or a reference
 //   inhibit(lane, bits)    is told which lanes, from `lane` on, have just got a negative weight
+//   plan()                 the whole plan
+//   handle(agent, p, tap), sweep(agent, p, handler)   run a model; see model/programs/synapses.h
 //   staggered(agent, p, tap, f)   f(slot, count) for the synapses whose own delay ends now
 #pragma once
 
@@ -26,7 +28,6 @@ struct Agent {
   Cell* const cells;
   uint32_t* const history;
   uint8_t* const multiplicity;
-  const bool learning;
   const uint64_t seed;
   uint64_t now;  // the step that is being taken
 
@@ -36,7 +37,6 @@ struct Agent {
         cells(at<Cell>(header.cells)),
         history(at<uint32_t>(header.history)),
         multiplicity(at<uint8_t>(header.multiplicity)),
-        learning(control().learning),
         seed(control().key),
         now(control().step) {}
 
@@ -46,6 +46,7 @@ struct Agent {
   }
 
   TSNN_INLINE Control& control() const { return *at<Control>(plan.control); }
+  TSNN_INLINE bool learns(const Projection& p) const { return *at<int32_t>(p.learning); }
   TSNN_INLINE StepKey key() const { return step_key(seed, now); }
   TSNN_INLINE Cell& cell(unsigned lane) const { return cells[lane / kCellLanes]; }
 
@@ -88,6 +89,10 @@ struct Agent {
 
   TSNN_INLINE int target_of(const Projection& p, int slot) const {
     return bounded(at<int32_t>(p.post)[slot], p.targets - 1);
+  }
+
+  TSNN_INLINE int row_of(const Projection& p, int slot) const {
+    return bounded(at<int32_t>(p.pre)[slot], p.rows - 1);
   }
 
   // Where row or column `index` begins; it ends where the next one begins.
@@ -141,9 +146,18 @@ struct Agent {
     team.inhibit(lane, bits(above(L::splat(0.f), weight)));
   }
 
-  // Field `index` of the rule's state, which holds one float a slot for each field.
-  TSNN_INLINE float* synapse_field(const Projection& p, int index) const {
-    return at<float>(p.synapse_state) + static_cast<size_t>(index) * p.slots;
+  // The array of one field of a record that each slot has.
+  template <class T, class Record>
+  TSNN_INLINE T* slots(const Projection& p, T Record::* field) const {
+    return array(p.synapse_state, p.slots, field);
+  }
+
+  template <class T, class Record>
+  TSNN_INLINE T* array(Offset first, size_t length, T Record::* field) const {
+    alignas(8) const Record record{};
+    const size_t before =
+        reinterpret_cast<const char*>(&(record.*field)) - reinterpret_cast<const char*>(&record);
+    return reinterpret_cast<T*>(at<char>(first) + before * length);
   }
 };
 

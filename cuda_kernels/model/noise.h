@@ -2,7 +2,7 @@
 // torchsnn_rl/engine/reference/noise.py draws the same numbers.
 #pragma once
 
-#include "model/maths.h"
+#include "model/functions.h"
 
 namespace tsnn::TSNN_TARGET {
 
@@ -36,13 +36,45 @@ TSNN_INLINE Word scramble(Word x) {
   return x ^ (x >> 16);
 }
 
-// Uniform in [0, 1).
 template <class L>
-TSNN_INLINE typename L::Real uniform(StepKey step, typename L::Word stream) {
-  const auto key = scramble(stream);
-  const auto word = draw(step, key, scramble(key) | 1u);
-  return to_real(reinterpret<typename L::Int>(word >> 8)) * 0x1p-24f;
-}
+struct Stream {
+  typename L::Word key, multiplier;
+
+  static TSNN_INLINE Stream of(const Cell& cell, int k) {
+    return {L::load(cell.noise_key + k), L::load(cell.noise_multiplier + k)};
+  }
+  static TSNN_INLINE Stream numbered(typename L::Word number) {
+    return {scramble(number), scramble(scramble(number)) | 1u};
+  }
+
+  // In [0, 1).
+  TSNN_INLINE typename L::Real uniform(StepKey step) const {
+    return to_real(reinterpret<typename L::Int>(draw(step, key, multiplier) >> 8)) * 0x1p-24f;
+  }
+};
+
+// One of several draws that a stream makes in a step. Number 0 is a neuron's Gaussian current.
+class Draw {
+ public:
+  TSNN_INLINE Draw(uint64_t key, uint64_t step, uint64_t number, bool normal)
+      : first_(step_key(key + (2 * number + 1) * kSalt, step)),
+        second_(step_key(key + (2 * number + 2) * kSalt, step)),
+        normal_(normal) {}
+
+  // Uniform, or normal by the method of Box and Muller.
+  template <class L>
+  TSNN_INLINE typename L::Real operator()(Stream<L> stream) const {
+    const auto u = stream.uniform(first_);
+    if (!normal_) return u;
+    const auto radius = square_root(logarithm<L>(1.f - u) * -2.f);
+    return radius * sine<L>(stream.uniform(second_) * 6.28318531f, 1);
+  }
+
+ private:
+  static constexpr uint64_t kSalt = 0xD1B54A32D192ED03u;
+  StepKey first_, second_;
+  bool normal_;
+};
 
 // Walks up a distribution of counts. A signed draw above the k-th threshold means more than k.
 class Thresholds {

@@ -42,6 +42,8 @@ TSNN_INLINE float fma(float a, float b, float c) { return fmaf(a, b, c); }
 TSNN_INLINE float at_least(float bound, float value) { return bound > value ? bound : value; }
 TSNN_INLINE float at_most(float bound, float value) { return bound < value ? bound : value; }
 
+TSNN_INLINE float square_root(float value) { return sqrtf(value); }
+
 TSNN_INLINE bool above(float a, float b) { return a > b; }
 TSNN_INLINE bool above(int32_t a, int32_t b) { return a > b; }
 TSNN_INLINE bool reaches(float a, float b) { return a >= b; }

@@ -1,39 +1,77 @@
 // The phases of one agent's window. A driver runs them in this order:
 //
 //   take_inputs
-//   in each step:   every lane steps or emits (model/neurons.h), and writes its bit of the history
+//   in each step:   feed, set_rates and set_drive, where the inputs change from step to step
+//                   listen, for each early tap
+//                   every lane steps or emits, and writes its bit of the history
 //                   tick, for each clocked projection
-//                   respond, for each tap that hears a spike
-//                   record
+//                   respond, for each other tap that hears a spike
+//                   end_step
 //   give_outputs
 #pragma once
 
+#include "model/programs/synapses.h"
 #include "model/rules/fixed.h"
 #include "model/rules/hedonistic.h"
 #include "model/rules/pairing.h"
+#include "model/rules/staggered.h"
 #include "model/rules/stdp.h"
 #include "model/rules/tsodyks.h"
 
 namespace tsnn::TSNN_TARGET {
 
+// `row` counts the steps of all agents in the window.
 template <class Team>
-TSNN_INLINE void take_inputs(const Agent<Team>& agent) {
-  const float* rate = agent.template at<float>(agent.plan.rate);
-  const float* current = agent.template at<float>(agent.plan.current);
-  agent.team.each(0, agent.plan.lanes, [&](int lane) {
-    Cell& cell = agent.cell(lane);
-    const int k = lane % kCellLanes;
-    cell.count[k] = 0;
-    cell.drive[k] = cell.current_gain[k] * (cell.i_e[k] + current[lane]);
-    set_mean(cell, k, rate[lane] * cell.rate_gain[k]);
+TSNN_APART void feed(const Agent<Team>& agent, const Window& window, size_t row) {
+  agent.team.each(0, window.feed_count, [&](int i) {
+    const Offset word = bounded(window.feeds[i], agent.plan.arena_words - 1);
+    *agent.template at<float>(word) = window.fed[row * window.feed_count + i];
   });
   agent.team.sync();
 }
 
 template <class Team>
+TSNN_APART void set_rates(const Agent<Team>& agent) {
+  const float* rate = agent.template at<float>(agent.plan.rate);
+  agent.team.each(0, agent.plan.first_given, [&](int lane) {
+    Cell& cell = agent.cell(lane);
+    set_mean(cell, lane % kCellLanes, rate[lane] * cell.rate_gain[lane % kCellLanes]);
+  });
+}
+
+template <class Team>
+TSNN_APART void set_drive(const Agent<Team>& agent) {
+  using L = typename Team::Lanes;
+  const Draw normal(agent.seed, agent.now, 0, true);
+  agent.team.wide(0, agent.plan.first_source, [&](int lane) {
+    Cell& cell = agent.cell(lane);
+    const int k = lane % kCellLanes;
+    auto current =
+        L::load(cell.i_e + k) + L::load(agent.template at<float>(agent.plan.current) + lane);
+    if (lane < agent.plan.jittered) {
+      const auto deviation = L::load(agent.template at<float>(agent.plan.jitter) + lane);
+      if (bits(above(deviation, L::splat(0.f))))
+        current += deviation * normal(Stream<L>::of(cell, k));
+    }
+    store(cell.drive + k, L::load(cell.current_gain + k) * current);
+  });
+  agent.team.sync();
+}
+
+template <class Team>
+TSNN_INLINE void take_inputs(const Agent<Team>& agent) {
+  agent.team.each(0, agent.plan.lanes,
+                  [&](int lane) { agent.cell(lane).count[lane % kCellLanes] = 0; });
+  set_rates(agent);
+  set_drive(agent);
+}
+
+template <class Team>
 TSNN_INLINE void tick(const Agent<Team>& agent, const Projection& p) {
-  if (__builtin_expect(p.rule == kPairing, 1)) return pairing::tick(agent, p);
-  if (p.rule == kHedonistic) hedonistic::tick(agent, p);
+  if (__builtin_expect(p.rule == kPairing, 1))
+    return pairing::tick(agent, p, [&] { pairing::settle(agent, p); });
+  if (p.rule == kHedonistic) return hedonistic::tick(agent, p);
+  if (p.rule == kStaggeredPairing) pairing::tick(agent, p, [&] { staggered::settle(agent, p); });
 }
 
 // What a projection does when one of its taps hears a spike.
@@ -46,14 +84,19 @@ enum Response {
   kHedonisticArrival,
   kTsodyksArrival,
   kStdpSeen,
+  kStaggeredSeen,
+  kModelSeen,
   kResponses
 };
 
 TSNN_INLINE Response response_of(const Projection& p, const Tap& tap) {
-  if (p.rule == kPairing) return static_cast<Response>(kPairingArrival + tap.event);
+  const bool seen = tap.event == kPreSeen || tap.event == kPostSeen;
+  if (p.rule == kStaggeredPairing && seen) return kStaggeredSeen;
+  if (p.rule == kPairing || p.rule == kStaggeredPairing)
+    return static_cast<Response>(kPairingArrival + tap.event);
   if (p.rule == kHedonistic) return kHedonisticArrival;
   if (p.rule == kTsodyks) return kTsodyksArrival;
-  return tap.event == kArrival ? kFixedArrival : kStdpSeen;
+  return !seen ? kFixedArrival : p.rule == kModel ? kModelSeen : kStdpSeen;
 }
 
 template <bool Dense, class Team>
@@ -69,16 +112,44 @@ TSNN_INLINE void respond(Response response, const Agent<Team>& agent, const Proj
   if constexpr (!Dense) {
     if (response == kTsodyksArrival) return tsodyks::arrive(agent, p, tap);
     if (response == kStdpSeen) return stdp::see(agent, p, tap);
+    if (response == kStaggeredSeen) return staggered::see(agent, p, tap);
+    if (response == kModelSeen) return agent.team.handle(agent, p, tap);
   }
 }
 
-// `row` counts the steps of all agents in the window.
 template <class Team>
-TSNN_APART void record(const Agent<Team>& agent, const Window& window, size_t row) {
+TSNN_INLINE bool hears(const Agent<Team>& agent, const Tap& tap) {
+  bool heard = tap.longest_delay > 0;
+  if (!heard) agent.for_spikes(tap, [&](int, int) { heard = true; });
+  return heard;
+}
+
+template <class Team>
+TSNN_INLINE void record(const Agent<Team>& agent, const Window& window, size_t sample) {
   agent.team.each(0, window.probe_count, [&](int probe) {
     const Offset word = bounded(window.probes[probe], agent.plan.arena_words - 1);
-    memcpy(window.recording + row * window.probe_count + probe, agent.template at<char>(word), 4);
+    memcpy(window.recording + sample * window.probe_count + probe, agent.template at<char>(word),
+           4);
   });
+}
+
+template <class Team>
+TSNN_INLINE void leave_trail(const Agent<Team>& agent, uint32_t* trail) {
+  const int words = agent.plan.history_words;
+  const uint8_t* counts = agent.source_counts(0, agent.plan.first_source);
+  agent.team.each(0, words, [&](int word) { trail[word] = agent.spike_bits(0)[word]; });
+  agent.team.each(words, trail_words(agent.plan),
+                  [&](int word) { memcpy(trail + word, counts + 4 * (word - words), 4); });
+}
+
+template <class Team>
+TSNN_APART void end_step(const Agent<Team>& agent, const Window& window, size_t row) {
+  const Plan plan = agent.team.plan();
+  for (const Model& model : plan.models())
+    programmed::conclude(agent, plan.projections()[model.projection]);
+  if (window.every == 1) record(agent, window, row);
+  else if ((row + 1) % window.every == 0) record(agent, window, row / window.every);
+  if (window.trail) leave_trail(agent, window.trail + row * trail_words(agent.plan));
   agent.team.sync();
 }
 

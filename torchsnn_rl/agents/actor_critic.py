@@ -9,7 +9,7 @@ disinhibition, and inhibits them one window later, so they fire at a baseline pl
 """
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 from torch import Tensor
 
@@ -29,7 +29,17 @@ from torchsnn_rl.agents.encoders import Encoder
 from torchsnn_rl.agents.synapses import PlasticSynapses
 from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.network.populations import Population
-from torchsnn_rl.values import Duration, Hertz, Number, Picoamperes, check
+from torchsnn_rl.values import (
+    Count,
+    Duration,
+    Hertz,
+    NotNegative,
+    Number,
+    Picoamperes,
+    Positive,
+    Share,
+    check_fields,
+)
 
 POPULATION = 8
 """The size of each critic population that the weights are stated for."""
@@ -60,41 +70,37 @@ class Aversion:
 @dataclass(frozen=True, kw_only=True)
 class ActorCritic(Interface):
     kind: ClassVar = "actor_critic"
-    dt: Duration = 0.1
+    dt: Annotated[Duration, Positive] = 0.1
     input_rate: Hertz = 1000.0
-    population: int = POPULATION
+    population: Count = POPULATION
     """The size of each critic population. Weights and rules are scaled to keep the balance."""
-    neurons_per_action: int = 1
+    neurons_per_action: Count = 1
     actor: PlasticSynapses = _ACTOR
     critic: PlasticSynapses = _CRITIC
     cortex_to_relay: Number = 120.0
     striatum_to_pallidum: Number = -50.0
     pallidum_to_dopamine: Number = -65.0
     striatum_to_dopamine: Number = -55.0
-    relay_noise_rate: Hertz = 100.0
-    pallidum_noise_rate: Hertz = 5200.0
-    dopamine_noise_rate: Hertz = 4000.0
+    relay_noise_rate: Annotated[Hertz, NotNegative] = 100.0
+    pallidum_noise_rate: Annotated[Hertz, NotNegative] = 5200.0
+    dopamine_noise_rate: Annotated[Hertz, NotNegative] = 4000.0
     noise_weight: Number = 50.0
-    motor_noise_rate: Hertz = 1000.0
+    motor_noise_rate: Annotated[Hertz, NotNegative] = 1000.0
     motor_noise_weight: Number = 100.0
     lateral_inhibition: Number | None = None
     """The weight from each motor neuron to its rivals."""
-    baseline_tracking: Number | None = None
+    baseline_tracking: Annotated[Number | None, Share] = None
     """How fast, a decision, the baselines follow the tonic dopamine level."""
     recurrent: bool = False
     """Whether each relay neuron excites itself, and so holds that its state was visited."""
     recurrent_weight: Number = 1500.0
-    recurrent_delay: Duration = 10.0
+    recurrent_delay: Annotated[Duration, Positive] = 10.0
     aversive_critic: bool = False
     aversion: Aversion = field(default_factory=Aversion)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check(self, count="population neurons_per_action", positive="dt recurrent_delay")
-        rates = "relay_noise_rate pallidum_noise_rate dopamine_noise_rate motor_noise_rate"
-        check(self, not_negative=rates)
-        if self.baseline_tracking is not None:
-            check(self, share="baseline_tracking")
+        check_fields(self)
 
     def network(self, encoder: Encoder, actions: int) -> Network:
         scale = self.population / POPULATION

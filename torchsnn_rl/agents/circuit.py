@@ -4,7 +4,7 @@ The R-STDP agent and the actor-critic are such circuits, and so is one described
 """
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
@@ -18,19 +18,29 @@ from torchsnn_rl.errors import InputError, about, unknown
 from torchsnn_rl.network.connectivity import Explicit
 from torchsnn_rl.network.network import Network
 from torchsnn_rl.network.projections import Projection
-from torchsnn_rl.values import Duration, Hertz, Number, Picoamperes, check, steps_in
+from torchsnn_rl.values import (
+    Duration,
+    Finite,
+    Hertz,
+    NotNegative,
+    Number,
+    Picoamperes,
+    Positive,
+    check_fields,
+    steps_in,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Interface(AgentConfig):
     """How a circuit meets its task."""
 
-    window: Duration = 200.0
+    window: Annotated[Duration, Positive] = 200.0
     """The time for one decision."""
     encoder: Encoding = field(default_factory=Encoding)
-    input_rate: Hertz = 100.0
+    input_rate: Annotated[Hertz, NotNegative] = 100.0
     """Of an input whose feature is fully active."""
-    reward_current: Picoamperes = 600.0
+    reward_current: Annotated[Picoamperes, Finite] = 600.0
     """Into the dopamine neurons, for each unit of reward, during the next window."""
     selection: Literal["spike_count", "first_spike"] = "spike_count"
     close_episodes: bool = False
@@ -38,7 +48,7 @@ class Interface(AgentConfig):
     That window is blank after a termination, and shows the last observation after a truncation."""
 
     def __post_init__(self) -> None:
-        check(self, positive="window", not_negative="input_rate", finite="reward_current")
+        check_fields(self)
 
 
 @dataclass(frozen=True, kw_only=True)

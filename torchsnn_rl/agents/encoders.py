@@ -14,7 +14,11 @@ from torch import Tensor
 
 from torchsnn_rl.envs.spaces import dimensions
 from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import Array, check
+from torchsnn_rl.values import (
+    Array,
+    Count,
+    check_fields,
+)
 
 _MOST_JOINT = 1024
 """Up to this many features, each stands for a combination of all the dimensions."""
@@ -37,11 +41,11 @@ class Encoding:
     kind: Literal["auto", "one_hot", "receptive_fields", "fourier"] = "auto"
     """`auto` is one-hot for categories; for numbers it is Fourier, or receptive fields where
     that would take more than 256 features."""
-    copies: int = 1
+    copies: Count = 1
     """The neurons for each feature."""
-    order: int = 2
+    order: Count = 2
     """The highest frequency of the Fourier basis."""
-    fields: int = 10
+    fields: Count = 10
     """The receptive fields, or one-hot bins, for each dimension."""
     low: Sequence[float] | None = None
     high: Sequence[float] | None = None
@@ -51,7 +55,7 @@ class Encoding:
     integers always have bounds."""
 
     def __post_init__(self) -> None:
-        check(self, count="copies order fields")
+        check_fields(self)
         if self.fields < 2:
             raise InputError("fields must be 2 or more")
 

@@ -1,6 +1,7 @@
 """A classifier of hedonistic synapses. Each output spike is its own reward or punishment."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import torch
 from torch import Tensor
@@ -11,7 +12,17 @@ from torchsnn_rl.agents.encoders import Encoder, receptive_fields
 from torchsnn_rl.errors import InputError
 from torchsnn_rl.network.populations import Population
 from torchsnn_rl.state import Stateful
-from torchsnn_rl.values import Duration, Hertz, Milliseconds, Number, check, steps_in
+from torchsnn_rl.values import (
+    Count,
+    Duration,
+    Hertz,
+    Milliseconds,
+    NotNegative,
+    Number,
+    Positive,
+    check_fields,
+    steps_in,
+)
 
 _INPUTS_PER_BIT_VALUE = 15
 
@@ -21,12 +32,12 @@ class Layer:
     """Weights and bias are in units of the threshold, for an input of ten active neurons."""
 
     weight: Number
-    weight_sd: Number
+    weight_sd: Annotated[Number, NotNegative]
     bias: Number
     learning_rate: Number
 
     def __post_init__(self) -> None:
-        check(self, not_negative="weight_sd")
+        check_fields(self)
 
 
 _NARROW = Layer(weight=0.15, weight_sd=0.0, bias=0.6, learning_rate=0.01)
@@ -37,16 +48,16 @@ _FROM_HIDDEN = Layer(weight=0.0, weight_sd=1.0, bias=0.5, learning_rate=0.03)
 
 @dataclass(frozen=True, kw_only=True)
 class Classifier:
-    dt: Duration = 0.5
+    dt: Annotated[Duration, Positive] = 0.5
     window: Duration = 500.0
     """For each training row."""
     test_window: Duration = 2000.0
     """For each row that is only predicted."""
-    peak_rate: Hertz = 80.0
-    fields: int = 10
+    peak_rate: Annotated[Hertz, NotNegative] = 80.0
+    fields: Count = 10
     """Gaussian receptive fields for each feature. Features that are all bits have none."""
-    neurons_per_class: int = 5
-    tau_e: Milliseconds = 20.0
+    neurons_per_class: Count = 5
+    tau_e: Annotated[Milliseconds, Positive] = 20.0
     hidden: int | None = None
     """By default 60 neurons if the features are all bits, and otherwise none."""
     narrow: Layer = _NARROW
@@ -57,7 +68,7 @@ class Classifier:
     from_hidden: Layer = _FROM_HIDDEN
 
     def __post_init__(self) -> None:
-        check(self, count="fields neurons_per_class", positive="dt tau_e", not_negative="peak_rate")
+        check_fields(self)
         steps_in(self.window, self.dt, "window", least=1)
         steps_in(self.test_window, self.dt, "test_window", least=1)
         if self.fields < 2 or (self.hidden or 0) < 0:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -21,7 +22,17 @@ from torchsnn_rl import (
 )
 from torchsnn_rl.errors import InputError
 from torchsnn_rl.network.populations import Population
-from torchsnn_rl.values import Duration, Hertz, Nanosiemens, Number, check
+from torchsnn_rl.values import (
+    Count,
+    Duration,
+    Hertz,
+    Nanosiemens,
+    NotNegative,
+    Number,
+    Positive,
+    Share,
+    check_fields,
+)
 
 DT = 0.1
 PACKET = 10.0
@@ -32,22 +43,22 @@ PACKET = 10.0
 class Delays:
     """Between the layers, in ms."""
 
-    mean: Duration = 10.0
-    sd: Duration = 3.0
+    mean: Annotated[Duration, Positive] = 10.0
+    sd: Annotated[Duration, NotNegative] = 3.0
     axonal: bool = True
 
     def __post_init__(self) -> None:
-        check(self, positive="mean", not_negative="sd")
+        check_fields(self)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layers:
-    count: int = 4
-    excitatory: int = 200
-    inhibitory: int = 50
-    probability: float = 0.2
-    excitatory_rate: Hertz = 6700.0
-    inhibitory_rate: Hertz = 4000.0
+    count: Count = 4
+    excitatory: Count = 200
+    inhibitory: Count = 50
+    probability: Annotated[float, Share] = 0.2
+    excitatory_rate: Annotated[Hertz, NotNegative] = 6700.0
+    inhibitory_rate: Annotated[Hertz, NotNegative] = 4000.0
     noise_to_e: Nanosiemens = 0.68
     noise_to_i: Nanosiemens = 1.5
     e_to_e: Nanosiemens = 0.7
@@ -61,22 +72,19 @@ class Layers:
     """The paper's lambda, as a share of w_max."""
     asymmetry: Number = 1.0
     """The paper's alpha."""
-    stimulated: int = 70
-    packet_spikes: int = 30
+    stimulated: Count = 70
+    packet_spikes: Count = 30
     packet_weight: Nanosiemens = 2.0
-    packet_jitter: Duration = 1.0
+    packet_jitter: Annotated[Duration, NotNegative] = 1.0
 
     def __post_init__(self) -> None:
-        check(
-            self, count="count excitatory inhibitory stimulated packet_spikes", share="probability"
-        )
-        check(self, not_negative="excitatory_rate inhibitory_rate packet_jitter")
+        check_fields(self)
         if self.stimulated > self.excitatory or self.packet_spikes > 255:
             raise InputError("stimulated must not exceed excitatory, nor packet_spikes 255")
 
     def network(self, delays: Delays) -> Network:
         def neurons(size: int, rate: Hertz, weight: Nanosiemens) -> ConductanceLif:
-            cell = {"g_l": 16.67, "v_th": -54.0, "v_reset": -70.0, "e_in": -80.0}
+            cell: Any = {"g_l": 16.67, "v_th": -54.0, "v_reset": -70.0, "e_in": -80.0}
             noise = PoissonNoise(rate, weight)
             return ConductanceLif(size, tau_ex=1.0, tau_in=1.0, noise=noise, **cell)
 

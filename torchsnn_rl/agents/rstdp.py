@@ -4,7 +4,7 @@ The defaults are the thesis's (section 4.1).
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import torch
 from torch import Tensor
@@ -16,7 +16,16 @@ from torchsnn_rl.agents.encoders import Encoder
 from torchsnn_rl.agents.synapses import PlasticSynapses
 from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import Duration, Hertz, Number, check
+from torchsnn_rl.values import (
+    Count,
+    Duration,
+    Hertz,
+    NotNegative,
+    Number,
+    Positive,
+    Share,
+    check_fields,
+)
 
 _POLICY = PlasticSynapses(
     weight=1300.0,
@@ -33,22 +42,21 @@ _POLICY = PlasticSynapses(
 @dataclass(frozen=True, kw_only=True)
 class RStdp(Interface):
     kind: ClassVar = "rstdp"
-    dt: Duration = 0.1
+    dt: Annotated[Duration, Positive] = 0.1
     policy: PlasticSynapses = _POLICY
-    dopamine_neurons: int = 3
-    neurons_per_action: int = 1
-    motor_noise_rate: Hertz = 1000.0
+    dopamine_neurons: Count = 3
+    neurons_per_action: Count = 1
+    motor_noise_rate: Annotated[Hertz, NotNegative] = 1000.0
     motor_noise_weight: Number = 100.0
     lateral_inhibition: Number | None = None
     """The weight from each motor neuron to its rivals."""
-    mean_reward_rate: Number = 0.0
+    mean_reward_rate: Annotated[Number, Share] = 0.0
     """Only the reward above a running mean counts. This is how fast the mean follows."""
     mean_reward_per_state: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check(self, count="dopamine_neurons neurons_per_action", share="mean_reward_rate")
-        check(self, positive="dt", not_negative="motor_noise_rate")
+        check_fields(self)
 
     def network(self, encoder: Encoder, actions: int) -> Network:
         noise = PoissonNoise(self.motor_noise_rate, self.motor_noise_weight)

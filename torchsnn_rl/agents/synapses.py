@@ -1,34 +1,44 @@
 """The settings of a projection that dopamine teaches."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 from torchsnn_rl import DopamineStdp, Projection
 from torchsnn_rl.network.distributions import NormalAbove
-from torchsnn_rl.values import Duration, Milliseconds, Number, check, check_order
+from torchsnn_rl.values import (
+    Bound,
+    Duration,
+    Finite,
+    Milliseconds,
+    NotNegative,
+    Number,
+    Positive,
+    check_fields,
+    check_order,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlasticSynapses:
     """As for one active input and eight dopamine neurons; `projection` scales them to others."""
 
-    weight: Number
-    weight_sd: Number
-    w_min: Number
-    w_max: Number
-    a_plus: Number
-    a_minus: Number
-    baseline: Number
-    tau_c: Milliseconds = 5.0
-    tau_n: Milliseconds = 10.0
-    tau_plus: Milliseconds = 20.0
-    tau_minus: Milliseconds = 20.0
-    delay: Duration = 1.0
+    weight: Annotated[Number, Finite]
+    weight_sd: Annotated[Number, NotNegative]
+    w_min: Annotated[Number, Bound]
+    w_max: Annotated[Number, Bound]
+    a_plus: Annotated[Number, Finite]
+    a_minus: Annotated[Number, Finite]
+    baseline: Annotated[Number, Finite]
+    tau_c: Annotated[Milliseconds, Positive] = 5.0
+    tau_n: Annotated[Milliseconds, Positive] = 10.0
+    tau_plus: Annotated[Milliseconds, Positive] = 20.0
+    tau_minus: Annotated[Milliseconds, Positive] = 20.0
+    delay: Annotated[Duration, Positive] = 1.0
     eligibility_delay: Duration | None = None
     """By default one window, so that a reward credits the decision before it."""
 
     def __post_init__(self) -> None:
-        check(self, finite="weight a_plus a_minus baseline", bound="w_min w_max")
-        check(self, not_negative="weight_sd", positive="tau_c tau_n tau_plus tau_minus delay")
+        check_fields(self)
         check_order(self, "w_min", "w_max")
 
     def projection(

@@ -1,7 +1,7 @@
 """The textbook agents, for comparison. They have no spikes, and count discomfort as lost reward."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import torch
 from gymnasium.spaces import Discrete
@@ -10,28 +10,32 @@ from torch import Tensor
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, best, sample, softmax
 from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import Number, check
+from torchsnn_rl.values import (
+    Number,
+    Share,
+    check_fields,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tabular(AgentConfig):
-    gamma: Number = 0.9
-    learning_rate: Number = 0.3
+    gamma: Annotated[Number, Share] = 0.9
+    learning_rate: Annotated[Number, Share] = 0.3
 
     def __post_init__(self) -> None:
-        check(self, share="gamma learning_rate")
+        check_fields(self)
 
 
 @dataclass(frozen=True, kw_only=True)
 class QLearning(Tabular):
     kind: ClassVar = "q_learning"
-    epsilon: Number = 0.05
+    epsilon: Annotated[Number, Share] = 0.05
     initial_value: Number = 1.0
     """An optimistic start makes the agent try every action."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check(self, share="epsilon")
+        check_fields(self)
 
     def build(self, spaces: Spaces, batch: Batch) -> Agent:
         return QLearningAgent(self, spaces, batch)

@@ -10,7 +10,7 @@ Unlike the actor-critic's, this TD error is signed and is computed outside the n
 """
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -29,7 +29,18 @@ from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, sam
 from torchsnn_rl.agents.encoders import Encoder, Encoding
 from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.errors import about
-from torchsnn_rl.values import Duration, Milliseconds, Millivolts, Number, check, steps_in
+from torchsnn_rl.values import (
+    Count,
+    Duration,
+    Milliseconds,
+    Millivolts,
+    NotNegative,
+    Number,
+    Positive,
+    Share,
+    check_fields,
+    steps_in,
+)
 
 DT = 1.0
 INPUTS = 40
@@ -41,30 +52,27 @@ class TdStdp(AgentConfig):
     kind: ClassVar = "td_stdp"
     window: Duration = 20.0
     encoder: Encoding = field(default_factory=Encoding)
-    critic_neurons: int = 40
-    neurons_per_action: int = 20
-    tau_m: Milliseconds = 100.0
-    threshold: Millivolts = 13.0
+    critic_neurons: Count = 40
+    neurons_per_action: Count = 20
+    tau_m: Annotated[Milliseconds, Positive] = 100.0
+    threshold: Annotated[Millivolts, Positive] = 13.0
     """Above rest. The floor is as far below."""
-    initial_weight: Millivolts = 0.1
+    initial_weight: Annotated[Millivolts, NotNegative] = 0.1
     """Weights start uniform between zero and this."""
-    tau_pre: Milliseconds = 20.0
+    tau_pre: Annotated[Milliseconds, Positive] = 20.0
     value_gain: Number = 2.0
     value_offset: Number = -0.2
     policy_gain: Number = 25.0
-    gamma: Number = 0.98
+    gamma: Annotated[Number, Share] = 0.98
     reward_scale: Number | None = None
     """By default one over the largest discounted sum of rewards so far."""
-    critic_trace: Number = 0.6
-    actor_trace: Number = 0.7
+    critic_trace: Annotated[Number, Share] = 0.6
+    actor_trace: Annotated[Number, Share] = 0.7
     critic_learning_rate: Number = 0.1
     actor_learning_rate: Number = 0.08
 
     def __post_init__(self) -> None:
-        check(
-            self, count="critic_neurons neurons_per_action", share="gamma critic_trace actor_trace"
-        )
-        check(self, positive="tau_m threshold tau_pre", not_negative="initial_weight")
+        check_fields(self)
         steps_in(self.window, DT, "window", least=1)
 
     def network(self, encoder: Encoder, actions: int) -> Network:

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsnn_rl.engine.layout import CELL, CELL_LANES, CELL_WORDS, Field, Header, LaneField
+from torchsnn_rl.engine.layout import CELL, CELL_LANES, CELL_WORDS, Field, LaneField
 
 
 class Arena:
-    def __init__(self, rows: Tensor, header: Header, fields: Mapping[str, Field]) -> None:
+    def __init__(self, rows: Tensor, header: Any, fields: Mapping[str, Field]) -> None:
         self.rows, self.header, self.fields = rows, header, fields
         cells = rows[:, header.cells : header.cells + header.lanes // CELL_LANES * CELL_WORDS]
         cells = cells.unflatten(1, (-1, len(CELL), CELL_LANES))
@@ -39,8 +40,7 @@ class Arena:
 
     def set_lanes(self, name: str, lanes: range, values: ArrayLike) -> None:
         """Sets a field of the cells to [agents] or [agents, lanes] values."""
-        tensor = _as_rows(values).to(self.rows.device, CELL[name]).view(torch.int32)
-        self.rows[:, self.lane_field(name, lanes).offsets()] = tensor
+        self.lane_field(name, lanes).set(self.rows, _as_rows(values))
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,9 @@ class Scope:
             return self.arena.views[self.prefix + name]
         except KeyError:
             raise AttributeError(name) from None
+
+    def __getitem__(self, name: str) -> Tensor:
+        return self.arena.views[self.prefix + name]
 
     def fill(self, values: Mapping[str, ArrayLike]) -> None:
         """Sets fields to numbers, [agents] or [agents, length] values."""

@@ -10,18 +10,16 @@ from torch import Tensor
 
 from torchsnn_rl import containers
 from torchsnn_rl.engine.arena import Arena
+from torchsnn_rl.engine.exchange import Exchange
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.reference.window import run_window
 from torchsnn_rl.errors import InputError, unknown
-from torchsnn_rl.network.network import Network
-from torchsnn_rl.network.populations import SnnTorchNeurons
 
 BackendName: TypeAlias = Literal["auto", "cpu", "cuda", "torch", "emulator"]
 
 THREADS_VARIABLE = "TORCHSNN_THREADS"
 
-Kernel: TypeAlias = Callable[[Tensor, Tensor, Tensor], None]
-"""Takes the given spikes, the probes and the recording, whose shape says how many steps to run."""
+Kernel: TypeAlias = Callable[[Exchange], None]
 
 
 @cache
@@ -64,15 +62,18 @@ def cuda_obstacle() -> str:
     return "" if torch.cuda.is_available() else "PyTorch finds no CUDA device"
 
 
-def choose(name: str, network: Network | None = None) -> str:
+def choose(name: str, plan: Plan | None = None) -> str:
     """The backend that `name` stands for here. `auto` never means the torch backend."""
     if name not in get_args(BackendName):
         raise unknown("backend", name, get_args(BackendName))
     if name == "torch":
         return name
-    for label, population in network.populations.items() if network else ():
-        if isinstance(population, SnnTorchNeurons):
-            raise InputError(f'population "{label}" is a snnTorch module; it needs backend=torch')
+    for label, program in plan.programs.items() if plan else ():
+        if program.obstacle:
+            raise InputError(
+                f'population "{label}" is a snnTorch module that needs backend=torch: '
+                f"{program.obstacle}"
+            )
     if name == "auto":
         return "cpu" if cuda_obstacle() else "cuda"
     if name == "cuda" and (obstacle := cuda_obstacle()):
@@ -91,47 +92,66 @@ def device_of(backend: str) -> torch.device:
 def bind(backend: str, plan: Plan, arena: Arena, threads: int) -> Kernel:
     """Binds the state once: handing a tensor to native code costs more than a short window."""
     if backend == "torch":
-        return lambda *tensors: _run_reference(plan, arena, *tensors)
+        return lambda exchange: _run_reference(plan, arena, exchange)
     if backend == "cuda":
         table = torch.from_numpy(plan.table)
-        return lambda *tensors: window(table, arena.rows, *tensors, threads)
+        return lambda own: window(table, arena.rows, *own[:3], threads, *own[3:])
 
     rows, isa = arena.rows.numpy(), instruction_set()
 
-    def run(given: Tensor, probes: Tensor, recording: Tensor) -> None:
-        arguments = plan.table, rows, given.numpy(), probes.numpy(), recording.numpy()
+    def run(own: Exchange) -> None:
+        tensors = own.given.numpy(), own.probes.numpy(), own.recording.numpy()
+        rare = (None if tensor is None else tensor.numpy() for tensor in own[4:])
         if backend == "emulator":
             order = int(arena["control.step"][0]) % 2**31 + threads
-            native().run_on_emulator(*arguments, recording.shape[1], order)
+            native().run_on_emulator(plan.table, rows, *tensors, own.steps, order, own.every, *rare)
         else:
-            native().run_on_cpu(*arguments, recording.shape[1], threads, isa)
+            native().run_on_cpu(
+                plan.table, rows, *tensors, own.steps, threads, isa, own.every, *rare
+            )
 
     return run
 
 
-@torch.library.custom_op("torchsnn_rl::window", mutates_args=("arena", "recording"))
+@torch.library.custom_op("torchsnn_rl::window", mutates_args=("arena", "recording", "trail"))
 def window(
-    plan: Tensor, arena: Tensor, given: Tensor, probes: Tensor, recording: Tensor, threads: int
+    plan: Tensor,
+    arena: Tensor,
+    given: Tensor,
+    probes: Tensor,
+    recording: Tensor,
+    threads: int,
+    every: int = 1,
+    feeds: Tensor | None = None,
+    fed: Tensor | None = None,
+    trail: Tensor | None = None,
 ) -> None:
     """One window on the arena's device; on a GPU, one launch on the current stream."""
-    arguments = plan, arena, given, probes, recording, recording.shape[1]
+    arguments, rare = (
+        (plan, arena, given, probes, recording, given.shape[1]),
+        (every, feeds, fed, trail),
+    )
     if arena.is_cuda:
         with torch.cuda.device(arena.device):
-            native().run_on_gpu(*arguments, torch.cuda.current_stream().cuda_stream)
+            native().run_on_gpu(*arguments, torch.cuda.current_stream().cuda_stream, *rare)
     else:
-        native().run_on_cpu(*arguments, threads, instruction_set())
+        native().run_on_cpu(*arguments, threads, instruction_set(), *rare)
 
 
 @torch.no_grad()
-def _run_reference(
-    plan: Plan, arena: Arena, given: Tensor, probes: Tensor, recording: Tensor
-) -> None:
+def _run_reference(plan: Plan, arena: Arena, exchange: Exchange) -> None:
     running = arena["control.running"][:, 0] > 0
     if running.all():
-        return run_window(plan, arena, given, probes, recording)
+        return run_window(plan, arena, exchange)
     arena["window.counts"].zero_()
     if running.any():
-        part, recorded = arena.over(arena.rows[running]), recording[running]
-        run_window(plan, part, given[running], probes, recorded)
-        arena.rows[running], recording[running] = part.rows, recorded
+        by_agent = {
+            name: getattr(exchange, name) for name in ("given", "fed", "recording", "trail")
+        }
+        own = {name: tensor[running] for name, tensor in by_agent.items() if tensor is not None}
+        part = arena.over(arena.rows[running])
+        run_window(plan, part, exchange._replace(**own))
+        arena.rows[running] = part.rows
+        for name in own.keys() & {"recording", "trail"}:
+            by_agent[name][running] = own[name]
     return None

@@ -8,78 +8,125 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl.engine.arena import Arena
+from torchsnn_rl.engine.layout import Field
 from torchsnn_rl.engine.plan import Plan
-from torchsnn_rl.errors import InputError, unknown
-from torchsnn_rl.network.populations import Neurons, RandomSource, SnnTorchNeurons, SpikeSource
+from torchsnn_rl.errors import InputError, about, unknown, warn
+from torchsnn_rl.network.neurons import PoissonNoise
+from torchsnn_rl.network.populations import RandomSource, SpikeSource
 from torchsnn_rl.values import Array, PerAgent, as_array
 
 Input: TypeAlias = Any
 """A number, a PerAgent, or a tensor, array or list that broadcasts."""
 
 _LARGEST = float(np.finfo(np.float32).max)
+_BY_STEP = "rates", "currents", "signals"
 
 
 class Port(NamedTuple):
     """Where one input goes. On the CPU these are NumPy views, which are quicker to write."""
 
     label: str
+    field: Field
     place: Any
-    default: Any
-    low: float
-    high: float
+    default: Any = 0.0
+    low: float = -_LARGEST
+    high: float = _LARGEST
+
+
+class Feeds(NamedTuple):
+    """The inputs with a value for each step."""
+
+    offsets: Tensor
+    values: list[Tensor]
+    """Each is [agents, steps, neurons]."""
+
+    def during(self, start: int, steps: int) -> Tensor:
+        return torch.cat([own[:, start : start + steps] for own in self.values], 2).contiguous()
 
 
 class Inputs:
-    """The inputs that hold for a whole window. One that is left out returns to its default."""
+    """The inputs of a window. One that is left out returns to its default."""
 
     def __init__(self, plan: Plan, arena: Arena) -> None:
-        self._on_cpu = arena.rows.device.type == "cpu"
-        self._populations = plan.lanes
+        self._plan, self._arena = plan, arena
         self._ports: dict[tuple[str, str], Port] = {}
-        self._add("reward", "", arena["control.reward"][:, 0])
-        for name, population in plan.network.populations.items():
-            lanes = slice(plan.lanes[name].start, plan.lanes[name].stop)
-            self._add("spike_rewards", name, arena["window.spike_reward"][:, lanes])
-            if isinstance(population, Neurons | SnnTorchNeurons):
-                self._add("currents", name, arena["window.current"][:, lanes])
-            if isinstance(population, RandomSource) or getattr(population, "noise", None):
-                rate, default = arena["window.rate"][:, lanes], arena["lanes.rate"][:, lanes]
-                self._add("rates", name, rate, default, 0.0, plan.network.highest_rate(population))
-        self._written = set(self._ports)
+        self._written: set[tuple[str, str]] = set()
+        signals = [f"{rule.link.prefix}signal" for rule in plan.rules.values()]
+        for name in ("control.reward", "window.spike_reward", "window.current", *signals):
+            if name in arena.views:
+                arena[name].zero_()
+        arena["window.rate"].copy_(arena["lanes.rate"])
 
-    def write(self, **arguments: Mapping[str, Input] | None) -> None:
-        values = {}
+    def write(self, steps: int, **arguments: Mapping[str, Input] | None) -> Feeds | None:
+        values, fed = {}, {}
         for argument, given in arguments.items():
             if given is not None and not isinstance(given, dict | Mapping):
-                raise InputError(f"{argument} must be a dict from population names to values")
+                owners = "projection" if argument == "signals" else "population"
+                raise InputError(f"{argument} must be a dict from {owners} names to values")
             for name, value in given.items() if given else ():
-                port = self._ports.get((argument, name)) or self._refuse(argument, name)
-                values[argument, name] = checked(value, port.place, port.label, port.low, port.high)
+                port = self._ports.get((argument, name)) or self._add(argument, name)
+                if isinstance(value, list | tuple):
+                    value = as_array(value, port.label)
+                if getattr(value, "ndim", 0) == 3 and argument in _BY_STEP:
+                    fed[argument, name] = self._by_step(value, port, steps)
+                else:
+                    values[argument, name] = checked(value, port.place, port.label, *port[4:])
+        feeds = self._feeds(fed) if fed else None
         for key in self._written - values.keys():
             self._ports[key].place[...] = self._ports[key].default
         for key, value in values.items():
             self._ports[key].place[...] = value
-        self._written = set(values)
+        self._written = {*values, *fed}
+        return feeds
 
-    def _add(
-        self,
-        argument: str,
-        name: str,
-        place: Tensor,
-        default: Tensor | float = 0.0,
-        low: float = -_LARGEST,
-        high: float = _LARGEST,
-    ) -> None:
-        views = [
-            x.numpy() if self._on_cpu and isinstance(x, Tensor) else x for x in (place, default)
-        ]
+    def _by_step(self, value: Input, port: Port, steps: int) -> Tensor:
+        shape = len(self._arena), steps, port.field.length
+        like = self._arena["control.reward"][:, :, None].expand(shape)
+        return checked(value, like, port.label, port.low, port.high).to(like).expand(shape)
+
+    def _feeds(self, fed: Mapping[tuple[str, str], Tensor]) -> Feeds:
+        offsets = torch.cat([self._ports[key].field.offsets() for key in fed])
+        if len(fed) > 1 and len(offsets.unique()) < len(offsets):
+            raise InputError("slices that have a value for each step must not overlap")
+        return Feeds(offsets.to(self._arena.rows.device, torch.int32), list(fed.values()))
+
+    def _add(self, argument: str, name: str) -> Port:
+        def view(field: Field) -> Any:
+            own = field.of(self._arena.rows)[:, 0 if argument == "reward" else slice(None)]
+            return own.numpy() if own.is_cpu else own
+
+        with about(argument):
+            field, default, highest = self._find(argument, name)
         label = f'{argument}["{name}"]' if name else argument
-        self._ports[argument, name] = Port(label, views[0], views[1], low, high)
+        rest = (view(default), 0.0, highest) if default else ()
+        self._ports[argument, name] = Port(label, field, view(field), *rest)
+        return self._ports[argument, name]
 
-    def _refuse(self, argument: str, name: str) -> Port:
-        if name in self._populations:
-            raise InputError(f'{argument}: population "{name}" cannot take {argument}')
-        raise InputError(f"{argument}: {unknown('population', name, self._populations)}")
+    def _find(self, argument: str, name: str) -> tuple[Field, Field | None, float]:
+        """The input's field, and for a rate that of its default and its highest value."""
+        plan, fields = self._plan, self._plan.fields
+        if argument == "reward":
+            return fields["control.reward"], None, 0.0
+        if argument == "signals":
+            if name not in plan.rules:
+                raise unknown("projection", name, plan.rules)
+            if not getattr(plan.rules[name], "takes_signal", False):
+                raise InputError(f'projection "{name}" reads no signal from run')
+            return fields[plan.rules[name].link.prefix + "signal"], None, 0.0
+
+        whole, lanes = plan.network.part(name).population, plan.lanes_of(name)
+        population = plan.network.populations[whole]
+        if argument == "spike_rewards":
+            return fields["window.spike_reward"].part(lanes), None, 0.0
+        if argument == "currents" and lanes.start < plan.header.first_source:
+            if whole in plan.programs and "current" in plan.programs[whole].ignores:
+                warn(f'currents: the model of population "{whole}" never reads s.current')
+            return fields["window.current"].part(lanes), None, 0.0
+        source = getattr(population, "noise", population)
+        if argument == "rates" and isinstance(source, RandomSource | PoissonNoise):
+            highest = plan.network.highest_rate(population)
+            return fields["window.rate"].part(lanes), fields["lanes.rate"].part(lanes), highest
+        raise InputError(f'population "{name}" cannot take {argument}')
 
 
 def checked(

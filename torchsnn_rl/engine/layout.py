@@ -1,105 +1,39 @@
-"""The records of cuda_kernels/plan.h, and the named fields of an agent's row of words."""
+"""The records of cuda_kernels/records.h, and the named fields of an agent's row of words."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from enum import IntEnum
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import torch
-from torch import Tensor, float32, int32, int64
+from torch import Tensor
 
-CELL_LANES = 16
-THRESHOLDS = 5
+from torchsnn_rl.engine.records import Record as Record
+from torchsnn_rl.engine.records import constant, entry, enum, record
+
+CELL_LANES, BLOCK_LANES = constant("kCellLanes"), constant("kBlockLanes")
+THRESHOLDS, NOWHERE = constant("kThresholds"), constant("kNowhere")
 MOST_WORDS = 1 << 30
 
-Record: TypeAlias = Mapping[str, torch.dtype]
-
-CONTROL: Record = dict(step=int64, key=int64, reward=float32, learning=int32, running=int32)
-
-SIGNS = ("excitatory", "inhibitory")
-_CHANNEL = "first second first_decay second_decay feed first_gain second_gain noise_weight reversal"
-CELL: Record = {
-    **dict(v=float32, refractory=int32, count=int32),
-    **dict.fromkeys(["leak", "current_gain", "i_e", "drive", "v_th", "v_reset", "v_min"], float32),
-    "refractory_steps": int32,
-    **{f"{sign}.{name}": float32 for sign in SIGNS for name in _CHANNEL.split()},
-    **dict.fromkeys(["noise_key", "noise_multiplier", "at_most_once"], int32),
-    **dict(rate_gain=float32, mean=float32),
-    **{f"threshold.{k}": int32 for k in range(THRESHOLDS)},
-}
+CONTROL, CELL = record("Control"), record("Cell")
 CELL_WORDS = len(CELL) * CELL_LANES
+SIGNS = ("excitatory", "inhibitory")
 
-
-class Header(NamedTuple):
-    arena_words: int
-    neurons_end: int
-    synapses_end: int
-    first_conductance: int
-    first_source: int
-    first_given: int
-    lanes: int
-    history_rows: int
-    history_words: int
-    control: int
-    cells: int
-    rate: int
-    current: int
-    spike_reward: int
-    counts: int
-    history: int
-    multiplicity: int
-    projections: int
-    clocked: int
-    taps: int
-
-
-class ProjectionEntry(NamedTuple):
-    rule: int
-    dense: int
-    axonal: int
-    first_pre: int
-    rows: int
-    first_target: int
-    targets: int
-    slots: int
-    post_lag: int
-    weight: int
-    present: int
-    row_start: int
-    pre: int
-    post: int
-    delay: int
-    column_start: int
-    column_slot: int
-    constants: int
-    synapse_state: int
-    row_state: int
-    target_state: int
-
-
-class RuleCode(IntEnum):
-    STATIC = 0
-    PAIRING = 1
-    HEDONISTIC = 2
-    STDP = 3
-    TSODYKS = 4
-
-
-class Event(IntEnum):
-    ARRIVAL = 0
-    PRE_SEEN = 1
-    POST_SEEN = 2
-    DOPAMINE = 3
+Header, ProjectionEntry, TapEntry = entry("Header"), entry("Projection"), entry("Tap")
+GroupEntry, ModelEntry = entry("Group"), entry("Model")
+ProgramEntry, PortEntry = entry("Program"), entry("Port")
+RuleCode, Event, Handler = enum("Rule"), enum("Event"), enum("Handler")
+Source, Op = enum("Source"), enum("Op")
 
 
 class Tap(NamedTuple):
     """A projection listens to the spikes that `lanes` emitted `lag` steps ago."""
 
-    event: Event
+    event: Any
     lanes: range
     lag: int
     longest_delay: int = 0
     """If positive, each synapse adds its own delay to the lag."""
+    early: bool = False
+    """Whether it listens before the neurons step."""
 
 
 @dataclass(frozen=True)
@@ -120,6 +54,17 @@ class Field:
     def of(self, rows: Tensor) -> Tensor:
         """A view, [agents, length]."""
         return rows[:, self.offset : self.offset + self.words].view(self.dtype)
+
+    def set(self, rows: Tensor, values: Tensor) -> None:
+        self.of(rows).copy_(values)
+
+    def part(self, neurons: range) -> Self:
+        """Of a field with a word for each neuron."""
+        return replace(self, offset=self.offset + neurons.start, length=len(neurons))
+
+    def port(self, skipped: int) -> dict[str, int]:
+        """How a program finds the value of index `skipped` + i at place i."""
+        return dict(offset=self.offset, shift=-skipped, last=self.length - 1, stride=CELL_LANES)
 
 
 @dataclass(frozen=True)
@@ -147,6 +92,17 @@ class LaneField:
         """A copy, [agents, neurons]."""
         return rows[:, self.offsets()].view(self.dtype)
 
+    def set(self, rows: Tensor, values: Tensor) -> None:
+        rows[:, self.offsets()] = values.to(rows.device, self.dtype).view(torch.int32)
+
+    def part(self, neurons: range) -> Self:
+        return replace(self, lanes=self.lanes[neurons.start : neurons.stop])
+
+    def port(self, skipped: int) -> dict[str, int]:
+        offset = self.cells + list(CELL).index(self.name) * CELL_LANES
+        shift, last = self.lanes.start - skipped, self.lanes.stop - 1
+        return dict(offset=offset, shift=shift, last=last, stride=CELL_WORDS)
+
 
 class Allocator:
     """Lays records out one after another, each on a boundary that a vector can load from."""
@@ -169,3 +125,7 @@ class Allocator:
 
 def whole_cells(lanes: int) -> int:
     return -(-lanes // CELL_LANES) * CELL_LANES
+
+
+def power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()

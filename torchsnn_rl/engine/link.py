@@ -9,10 +9,17 @@ import numpy as np
 from torchsnn_rl.engine.layout import CELL_LANES, Event, Tap, whole_cells
 from torchsnn_rl.network.connectivity import AllToAll
 from torchsnn_rl.network.distributions import Distribution
+from torchsnn_rl.network.models import NeuronModel
 from torchsnn_rl.network.network import Network
 from torchsnn_rl.network.populations import Lif, SnnTorchNeurons
 from torchsnn_rl.network.projections import Projection
 from torchsnn_rl.network.synapses import VoltageJump
+
+
+def lanes_of(name: str, network: Network, lanes: dict[str, range]) -> range:
+    """Of a population, or of a slice of one."""
+    population, neurons = network.part(name)
+    return lanes[population][neurons.start : neurons.stop]
 
 
 @dataclass(frozen=True)
@@ -31,13 +38,18 @@ class Link:
         """Of the names of its fields."""
         return f"projections.{self.name}."
 
-    @property
+    @cached_property
     def pre(self) -> range:
-        return self.lanes[self.projection.pre]
+        return lanes_of(self.projection.pre, self.network, self.lanes)
+
+    @cached_property
+    def post(self) -> range:
+        return lanes_of(self.projection.post, self.network, self.lanes)
 
     @property
-    def post(self) -> range:
-        return self.lanes[self.projection.post]
+    def recurrent(self) -> bool:
+        """Whether some neuron lies at both ends."""
+        return self.pre.start < self.post.stop and self.post.start < self.pre.stop
 
     @cached_property
     def targets(self) -> range:
@@ -67,7 +79,7 @@ class Link:
         connectivity = self.projection.connectivity
         if not isinstance(connectivity, AllToAll) or self.staggered:
             return False
-        return self.may_be_dense and (connectivity.autapses or self.pre != self.post)
+        return self.may_be_dense and (connectivity.autapses or not self.recurrent)
 
     @cached_property
     def listed(self) -> int | None:
@@ -86,14 +98,17 @@ class Link:
         )
 
     @cached_property
-    def arrival(self) -> Tap:
-        # Input reaches the membrane in the step after it is added, so a jump is added a step early.
-        target = self.network.populations[self.projection.post]
+    def early(self) -> bool:
+        """Whether its targets feel a spike in the step of its arrival. It is added before."""
+        target = self.network.populations[self.network.part(self.projection.post).population]
         jumps = isinstance(target, Lif) and isinstance(target.synapse, VoltageJump)
-        early = jumps or isinstance(target, SnnTorchNeurons)
-        return self.delayed(Event.ARRIVAL, self.pre, -1 if early else 0)
+        return jumps or isinstance(target, SnnTorchNeurons | NeuronModel)
 
-    def delayed(self, event: Event, lanes: range, lag: int) -> Tap:
+    @cached_property
+    def arrival(self) -> Tap:
+        return self.delayed(Event.ARRIVAL, self.pre, -1 if self.early else 0)
+
+    def delayed(self, event: int, lanes: range, lag: int) -> Tap:
         """A tap that hears a spike `lag` steps after the transmission delay."""
         if self.staggered:
             return Tap(event, lanes, lag, self.longest_delay)

@@ -1,10 +1,9 @@
 """From a neuron's parameters to the constants of one exact step, in double precision."""
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
-import torch
 
 from torchsnn_rl.engine.layout import SIGNS
 from torchsnn_rl.network.populations import ConductanceLif, Lif
@@ -32,8 +31,8 @@ def current_based(neurons: Lif, agents: int, dt: float) -> dict[str, Array]:
             rise, decay = each(synapse.tau_rise), each(synapse.tau_decay)
         else:
             rise = decay = each(synapse.tau_ex if sign == "excitatory" else synapse.tau_in)
-        propagator = partial(_propagator, dt, isinstance(synapse, Exponential))
-        entries = np.vectorize(propagator)(rise, decay, tau_m, c_m)
+        cases, case = np.unique([rise, decay, tau_m, c_m], axis=1, return_inverse=True)
+        entries = _propagator(dt, isinstance(synapse, Exponential), *cases)[:, case.ravel()]
         constants |= {f"{sign}.{name}": x for name, x in zip(_ENTRIES, entries, strict=True)}
     return constants
 
@@ -52,21 +51,40 @@ def conductance_based(neurons: ConductanceLif, agents: int, dt: float) -> dict[s
     return constants
 
 
-@lru_cache(maxsize=4096)
 def _propagator(
-    dt: float, one_stage: bool, tau_first: float, tau_second: float, tau_m: float, c_m: float
-) -> tuple[float, ...]:
+    dt: float, one_stage: bool, tau_first: Array, tau_second: Array, tau_m: Array, c_m: Array
+) -> Array:
     """`_ENTRIES` of the matrix exponential, which has no singular case at equal time constants.
 
     A spike adds to `first`. That is the current, or else it feeds `second`, which is.
     """
+    rates = np.zeros((3, 3, len(tau_m)))
+    rates[0, 0], rates[1, 1], rates[2, 2] = -1 / tau_first, -1 / tau_second, -1 / tau_m
+    rates[1, 0] = 0.0 if one_stage else _feed(tau_first, tau_second)
+    rates[2, 0 if one_stage else 1] = 1
+    step = _less_identity(rates * dt)
+    decays = exp(-dt / tau_first), exp(-dt / tau_second)
+    return np.stack([decays[0], step[1, 0], decays[1], step[2, 0] / c_m, step[2, 1] / c_m])
+
+
+@np.vectorize
+def _feed(tau_first: float, tau_second: float) -> float:
+    """Makes the current peak at the weight."""
     excess = tau_second / tau_first - 1
     peak_time = tau_second * (math.log1p(excess) / excess if excess > -1 and excess else 1.0)
-    feed = 0.0 if one_stage else math.exp(peak_time / tau_first) / tau_second
-    rates = [
-        [-1 / tau_first, 0.0, 0.0],
-        [feed, -1 / tau_second, 0.0],
-        [float(one_stage), float(not one_stage), -1 / tau_m],
-    ]
-    step = torch.linalg.matrix_exp(torch.tensor(rates, dtype=torch.float64) * dt).tolist()
-    return step[0][0], step[1][0], step[1][1], step[2][0] / c_m, step[2][1] / c_m
+    return math.exp(peak_time / tau_first) / tau_second
+
+
+def _less_identity(matrices: Array) -> Array:
+    """e^M - I of each [3, 3, i], by halving and squaring. A library's would depend on the batch."""
+
+    def product(a: Array, b: Array) -> Array:
+        return a[:, 0, None] * b[0] + a[:, 1, None] * b[1] + a[:, 2, None] * b[2]
+
+    halvings = (np.frexp(np.abs(matrices).max((0, 1)))[1] + 4).clip(min=0)
+    small = result = np.ldexp(matrices, -halvings)
+    for k in range(12, 1, -1):
+        result = small + product(small, result) / k
+    for done in range(halvings.max()):
+        result = np.where(done < halvings, 2 * result + product(result, result), result)
+    return result

@@ -1,29 +1,27 @@
 """Takes an arena through one window, in as many calls of its kernel as that needs."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 from torch import Tensor
 
 from torchsnn_rl import memory
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.backends import Kernel
-from torchsnn_rl.engine.inputs import GivenSpikes, Input, Inputs
+from torchsnn_rl.engine.exchange import Exchange
+from torchsnn_rl.engine.inputs import Feeds, GivenSpikes, Input, Inputs
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.pairing import EligibilityRule
 from torchsnn_rl.engine.variables import Recorder, Variables
+from torchsnn_rl.engine.window import Counts, Trail
+from torchsnn_rl.engine.window import Window as Window
+from torchsnn_rl.errors import warn
 
 _WORK_A_CALL = 4e8
 """In lanes times steps. Between two calls of a kernel, Python can answer Ctrl-C."""
 _BYTES_A_CALL = 64e6
-
-
-@dataclass(frozen=True)
-class Window:
-    counts: Mapping[str, Tensor]
-    """The spikes of each population, [agents, neurons]."""
-    recorded: Mapping[str, Tensor]
-    """Each variable that was asked for, [agents, steps, ...]. Index k holds the end of step k."""
+_STEPS_UNWATCHED = 512
+"""Short windows are not each searched for non-finite values, which would cost more than they do."""
+_TIMES = ".spike_times"
 
 
 class Runner:
@@ -42,38 +40,53 @@ class Runner:
             for rule in rules
             if isinstance(rule, EligibilityRule)
         ]
-        self._work = len(arena) * (arena.header.lanes + sum(r.link.slots for r in rules) // 16)
+        slots = sum(rule.link.slots for rule in rules) // (1 if plan.header.models else 16)
+        self._work = len(arena) * (plan.header.lanes + slots)
+        self._watches = bool(plan.header.programs) and arena.rows.is_cpu
+        self._steps = self._next_watch = 0
 
     def run(
         self,
         steps: int,
         running: Tensor | None,
         record: Sequence[str],
+        every: int,
         spikes: Mapping[str, Input] | None,
         **inputs: Mapping[str, Input] | None,
     ) -> Window:
-        self._prepare_recorder((record,) if isinstance(record, str) else tuple(record), steps)
+        names = (record,) if isinstance(record, str) else tuple(record)
+        timed = [name.removesuffix(_TIMES) for name in names if str(name).endswith(_TIMES)]
+        trail = Trail(self._plan, timed) if timed else None
+        self._prepare_recorder(
+            tuple(n for n in names if not str(n).endswith(_TIMES)), steps // every
+        )
         trains = self._given.checked(spikes, steps) if spikes else {}
-        self._inputs.write(**inputs)
+        feeds = self._inputs.write(steps, **inputs)
         self._begin(running)
+        first_step = self._arena["control.step"].clone() if names else None
 
-        stride = self._stride()
-        counts, recorded = self._advance(trains, 0, min(steps, stride))
+        stride = self._stride(every, feeds, trail)
+        counts, recorded = self._advance(trains, feeds, trail, every, 0, min(steps, stride))
         if steps > stride:
-            recorded = {name: _lengthened(first, steps) for name, first in recorded.items()}
+            recorded = {name: _lengthened(x, steps // every) for name, x in recorded.items()}
             for start in range(stride, steps, stride):
-                more, piece = self._advance(trains, start, min(steps - start, stride))
+                length = min(steps - start, stride)
+                more, piece = self._advance(trains, feeds, trail, every, start, length)
                 counts += more
                 for name, values in piece.items():
-                    recorded[name][:, start : start + stride] = values
-        return Window(_Counts(counts, self._plan.lanes), recorded)
+                    recorded[name][:, start // every : (start + length) // every] = values
+        if self._watches:
+            self._watch(steps)
+        listed, dt = trail.spikes() if trail else {}, self._plan.network.dt
+        return Window(Counts(counts, self._plan), recorded, listed, first_step, dt, every, steps)
 
-    def _prepare_recorder(self, names: tuple[str, ...], steps: int) -> None:
+    def _prepare_recorder(self, names: tuple[str, ...], samples: int) -> None:
         device = self._arena.rows.device
         if names:
-            size = 4 * len(self._arena) * steps * sum(self.variables[name].size for name in names)
-            what = f"recording {', '.join(names)} for {steps:,} steps"
-            memory.require(size, what, "lower the duration, seeds or variables", device)
+            size = 4 * len(self._arena) * samples * sum(self.variables[name].size for name in names)
+            what = f"recording {', '.join(names)} for {samples:,} steps"
+            advice = "lower the duration, seeds or variables, or use record_every or spike_times"
+            memory.require(size, what, advice, device)
         if names != self._recorded:
             self._recorded, self._recorder = names, Recorder(self.variables, names, device)
 
@@ -84,41 +97,46 @@ class Runner:
         for total in self._window_sums:
             total.zero_() if running is None else total.masked_fill_(running[:, None], 0)
 
-    def _stride(self) -> int:
-        given = self._plan.header.lanes - self._plan.header.first_given
-        size = len(self._arena) * (4 * len(self._recorder.probes) + given)
+    def _stride(self, every: int, feeds: Feeds | None, trail: Trail | None) -> int:
+        words = len(self._recorder.probes) / every + (len(feeds.offsets) if feeds else 0)
+        words += trail.words if trail else 0
+        size = len(self._arena) * (
+            4 * words + self._plan.header.lanes - self._plan.header.first_given
+        )
         by_work = _WORK_A_CALL / self._work if self._arena.rows.is_cpu else 2**30
-        return max(int(min(by_work, _BYTES_A_CALL / size if size else 2**30)), 1)
+        return max(int(min(by_work, _BYTES_A_CALL / size if size else 2**30)) // every, 1) * every
 
     def _advance(
-        self, trains: Mapping[str, Tensor], start: int, steps: int
+        self,
+        trains: Mapping[str, Tensor],
+        feeds: Feeds | None,
+        trail: Trail | None,
+        every: int,
+        start: int,
+        steps: int,
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        probes = self._recorder.probes
-        recording = probes.new_zeros(len(self._arena), steps, len(probes))
-        self._kernel(self._given.during(trains, start, steps), probes, recording)
+        probes, agents = self._recorder.probes, len(self._arena)
+        recording = probes.new_zeros(agents, steps // every, len(probes))
+        offsets, fed = (feeds.offsets, feeds.during(start, steps)) if feeds else (None, None)
+        rows = probes.new_zeros(agents, steps, trail.words) if trail else None
+        given = self._given.during(trains, start, steps)
+        self._kernel(Exchange(given, probes, recording, every, offsets, fed, rows))
+        if trail and rows is not None:
+            trail.add(rows, start)
         return self._arena["window.counts"].clone(), self._recorder.decode(recording)
 
-
-class _Counts(Mapping[str, Tensor]):
-    """Slices a population out only when it is asked for."""
-
-    def __init__(self, counts: Tensor, lanes: Mapping[str, range]) -> None:
-        self._counts, self._lanes = counts, lanes
-
-    def __getitem__(self, name: str) -> Tensor:
-        return self._counts.narrow(1, self._lanes[name].start, len(self._lanes[name]))
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._lanes)
-
-    def __len__(self) -> int:
-        return len(self._lanes)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
+    def _watch(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps < self._next_watch:
+            return
+        self._next_watch = self._steps + min(self._steps // 4, _STEPS_UNWATCHED)
+        found = self.variables.non_finite(only_models=True)
+        if names := [name for name, agents in found.items() if agents.any()]:
+            agent = int(found[names[0]].nonzero()[0])
+            warn(f"{', '.join(names)} turned non-finite, first in agent {agent}; see diverged()")
 
 
-def _lengthened(first: Tensor, steps: int) -> Tensor:
-    whole = first.new_empty(len(first), steps, *first.shape[2:])
+def _lengthened(first: Tensor, samples: int) -> Tensor:
+    whole = first.new_empty(len(first), samples, *first.shape[2:])
     whole[:, : first.shape[1]] = first
     return whole

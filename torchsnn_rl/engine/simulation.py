@@ -46,17 +46,19 @@ class Simulation:
         if not isinstance(network, Network):
             raise InputError(f"network must be a Network, not {network!r:.80}")
         self.network = network
-        self.backend = backends.choose(backend, network)
+        self._plan = Plan(network)
+        self.backend = backends.choose(backend, self._plan)
         self._threads = backends.usable_cores() if threads is None else threads
         check_count(self._threads, "threads")
-        self._plan = Plan(network)
         seeds = seeds if isinstance(seeds, Sized) else checked_seeds(seeds)
         self._require_memory(len(seeds))
         self.seeds = checked_seeds(seeds)
         network.check_agents(len(self.seeds))
-        self._learning = True
+        self._learning, self._frozen = True, set[str]()
         arena = initial_arena(self._plan, self.seeds)
         self._bind(arena.over(arena.rows.to(backends.device_of(self.backend))))
+        if network.populations.keys() & network.projections.keys():
+            self.state_dict()  # refuses two variables of one name
 
     @staticmethod
     def bytes_per_agent(network: Network) -> int:
@@ -80,7 +82,14 @@ class Simulation:
     @learning.setter
     def learning(self, learning: bool) -> None:
         self._learning = bool(learning)
-        self._arena["control.learning"].fill_(self._learning)
+        for name, rule in self._plan.rules.items():
+            self._scope(rule).learning.fill_(self._learning and name not in self._frozen)
+
+    def set_learning(self, projection: str, on: bool) -> None:
+        """Switches one projection. It learns while both this and `learning` are true."""
+        self._rule(projection)
+        self._frozen = self._frozen - {projection} if on else self._frozen | {projection}
+        self.learning = self._learning
 
     def run(
         self,
@@ -93,6 +102,8 @@ class Simulation:
         spike_rewards: Mapping[str, Input] | None = None,
         record: Sequence[str] = (),
         agents: Input = None,
+        signals: Mapping[str, Input] | None = None,
+        record_every: float | None = None,
     ) -> Window:
         """Advances by `duration` ms. Inputs broadcast, and hold for this window only.
 
@@ -103,23 +114,40 @@ class Simulation:
         spike_rewards: the reward that each spike of a neuron brings, [agents, neurons].
         record: variables to keep after each step, such as "motor.v" or "policy.weights".
         agents: a mask or indices of the agents that run; the others stand still.
+        signals: the third factor of a projection's SynapseModel, [agents, post].
+        record_every: the ms between two samples; "spikes" are then summed in between.
+
+        Rates, currents and signals with three dimensions are [agents, steps, neurons].
         """
+        dt = self.network.dt
+        steps = steps_in(duration, dt, "duration", least=1)
+        every = 1 if record_every is None else steps_in(record_every, dt, "record_every", least=1)
+        if steps % every:
+            raise InputError(
+                f"duration {duration:g} is no multiple of record_every {record_every:g}"
+            )
         return self._runner.run(
-            steps_in(duration, self.network.dt, "duration", least=1),
+            steps,
             None if agents is None else self._mask(agents),
             record,
+            every,
             spikes,
             rates=rates,
             currents=currents,
+            signals=signals,
             spike_rewards=spike_rewards,
             reward=None if reward is None else {"": reward},
         )
 
     def read(self, variable: str) -> Tensor:
         """A copy of the present value of anything that can be recorded, except spikes."""
-        if variable.endswith(".spikes"):
+        if variable.endswith((".spikes", ".spike_times")):
             raise InputError(f'"{variable}" can be recorded but not read; see Window.counts')
         return self._runner.variables.read(variable)
+
+    def write(self, variable: str, values: Input) -> None:
+        """Sets a variable between windows, from what broadcasts to the shape that `read` gives."""
+        self._runner.variables.write(variable, values)
 
     def weights(self, projection: str) -> Tensor:
         """A copy, [agents, pre, post], with zero where there is no synapse."""
@@ -145,7 +173,7 @@ class Simulation:
         """Adds [agents, pre, post] while `learning` is true: the last line of your own rule."""
         rule = self._rule(projection)
         change = shaped(change, self._like(rule), "change")
-        if self._learning:
+        if self._learning and projection not in self._frozen:
             rule.change_weights(self._scope(rule), change)
 
     def set_baseline(self, projection: str, baseline: Input) -> None:
@@ -161,14 +189,16 @@ class Simulation:
 
     def diverged(self) -> Tensor:
         """[agents]: whether a weight, trace or voltage of the agent is no longer finite."""
-        names = ["cells.v"]
-        for rule in self._plan.rules.values():
-            fields = {field for reading in rule.readings.values() for field in reading.fields}
-            names += [rule.link.prefix + field for field in fields - {"w_min", "w_max"}]
-        return ~torch.stack([self._arena[n].isfinite().flatten(1).all(1) for n in names]).all(0)
+        found = self._runner.variables.non_finite().values()
+        return torch.stack([self._mask([]), *found]).any(0)
+
+    def non_finite(self) -> dict[str, Tensor]:
+        """The variables that are no longer finite, each with a mask of those agents."""
+        found = self._runner.variables.non_finite()
+        return {name: agents for name, agents in found.items() if agents.any()}
 
     def reset(self, agents: Input = None) -> None:
-        """Brings neurons, traces and spikes in flight to rest. Weights and time go on.
+        """Returns neurons, traces and spikes in flight to how they began. Weights and time go on.
 
         `agents` is a mask or a list of indices; all agents by default.
         """
@@ -203,18 +233,19 @@ class Simulation:
         if self.backend != "torch" and device.type != self.device.type:
             if device.type not in ("cpu", "cuda"):
                 raise InputError(f'only backend=torch runs on the device "{device}"')
-            self.backend = backends.choose(device.type)
+            self.backend = backends.choose(device.type, self._plan)
         self._bind(self._arena.over(self._arena.rows.to(device)))
         return self
 
     def __getstate__(self) -> dict[str, Any]:
         """For `copy.deepcopy`: views and the bound kernel must not lead back to the original."""
-        kept = "network", "backend", "seeds", "_threads", "_plan", "_learning"
+        kept = "network", "backend", "seeds", "_threads", "_learning", "_frozen"
         return {"rows": self._arena.rows.clone(), **{name: getattr(self, name) for name in kept}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         rows = state.pop("rows")
         vars(self).update(state)
+        self._plan = Plan(self.network)
         self._bind(Arena(rows, self._plan.header, self._plan.fields))
 
     def _require_memory(self, agents: int) -> None:

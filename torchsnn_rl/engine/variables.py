@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl.engine.arena import Arena
-from torchsnn_rl.engine.layout import SIGNS, Field, LaneField
+from torchsnn_rl.engine.inputs import Input, checked
+from torchsnn_rl.engine.layout import Field, LaneField
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Reading, Rule
-from torchsnn_rl.engine.wiring import to_matrix
-from torchsnn_rl.errors import unknown
-from torchsnn_rl.network.populations import ConductanceLif, Lif, Neurons, SnnTorchNeurons
-from torchsnn_rl.network.synapses import Exponential, VoltageJump
+from torchsnn_rl.engine.rules.model import ModelRule
+from torchsnn_rl.engine.wiring import to_matrix, to_slots
+from torchsnn_rl.errors import InputError, unknown
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,19 @@ class Variable:
 
 class Variables:
     def __init__(self, plan: Plan, arena: Arena) -> None:
-        self._arena = arena
+        self._plan, self._arena = plan, arena
         self._known: dict[str, Variable] = {}
         for name in plan.lanes:
-            for label, variable in _of_population(plan, arena, name).items():
-                self._known[f"{name}.{label}"] = variable
+            self._known |= self._of_neurons(name)
         for name, rule in plan.rules.items():
             for label, reading in rule.readings.items():
-                self._known[f"{name}.{label}"] = _of_projection(arena, rule, reading)
+                if (key := f"{name}.{label}") in self._known:
+                    raise InputError(f'a population and a projection both have "{key}"; rename one')
+                self._known[key] = _of_projection(arena, rule, reading)
 
     def __getitem__(self, name: str) -> Variable:
+        if name not in self._known and "]." in str(name):
+            self._known |= self._of_neurons(name.rpartition(".")[0])
         if name not in self._known:
             raise unknown("variable", name, self._known)
         return self._known[name]
@@ -45,6 +48,50 @@ class Variables:
         variable = self[name]
         values = (source.of(self._arena.rows)[:, None] for source in variable.sources)
         return variable.decode(*values)[:, 0]
+
+    def write(self, name: str, values: Input) -> None:
+        like, (owner, _, label) = self.read(name), name.rpartition(".")
+        rule = self._plan.rules.get(owner)
+        if rule and label in rule.writable:
+            matrix, s = checked(values, like, name).to(like), self._arena.scope(rule.link.prefix)
+            return rule.write(s, label, to_slots(matrix, s, rule.link))
+        if label == "spikes" or (rule and label in rule.readings):
+            raise InputError(f'"{name}" can be recorded but not written')
+        population, neurons = self._plan.network.part(owner)
+        variable = self._plan.variables[population][label].part(neurons)
+        low = {"low": 0.0} if variable.is_conductance else {}
+        return variable.write(self._arena.rows, checked(values, like, name, **low).to(like))
+
+    def non_finite(self, only_models: bool = False) -> dict[str, Tensor]:
+        """For each variable, [agents]: whether any of its values is infinite or NaN."""
+        found = {}
+        for name in self._plan.programs if only_models else self._plan.lanes:
+            for label, variable in self._plan.variables[name].items():
+                found[f"{name}.{label}"] = ~variable.field.of(self._arena.rows).isfinite().all(1)
+        for name, rule in self._plan.rules.items():
+            if only_models and not isinstance(rule, ModelRule):
+                continue
+            s, slots = self._arena.scope(rule.link.prefix), rule.link.slots
+            used = slots if rule.link.dense else s.row_start[:, -1:]
+            for label in rule.readings:
+                bad = ~rule.read(s, label).isfinite()
+                bad &= torch.arange(bad.shape[1], device=bad.device) < used
+                found[f"{name}.{label}"] = bad.any(1)
+        return found
+
+    def _of_neurons(self, name: str) -> dict[str, Variable]:
+        """Of a population, or of a slice of one."""
+
+        def spikes(count: Tensor) -> Tensor:
+            return count.diff(dim=1, prepend=torch.zeros_like(count[:, :1])).float()
+
+        population, neurons = self._plan.network.part(name)
+        count = self._arena.lane_field("count", self._plan.lanes_of(name))
+        variables = {f"{name}.spikes": Variable((count,), spikes, len(neurons))}
+        for label, whole in self._plan.variables[population].items():
+            own = whole.part(neurons)
+            variables[f"{name}.{label}"] = Variable(own.terms, own.value, len(neurons))
+        return variables
 
 
 class Recorder:
@@ -66,28 +113,6 @@ class Recorder:
                 start += source.words
             decoded[name] = variable.decode(*values)
         return decoded
-
-
-def _of_population(plan: Plan, arena: Arena, name: str) -> dict[str, Variable]:
-    population, lanes = plan.network.populations[name], plan.lanes[name]
-
-    def variable(field: str, decode: Callable[[Tensor], Tensor] = torch.clone) -> Variable:
-        return Variable((arena.lane_field(field, lanes),), decode, len(lanes))
-
-    def spikes(count: Tensor) -> Tensor:
-        return count.diff(dim=1, prepend=torch.zeros_like(count[:, :1])).float()
-
-    variables = {"spikes": variable("count", spikes)}
-    if isinstance(population, Neurons | SnnTorchNeurons):
-        rest = arena["lanes.e_l"][:, None, lanes.start : lanes.stop]
-        variables["v"] = variable("v", lambda v: v + rest)
-    for sign in SIGNS:
-        if isinstance(population, ConductanceLif):
-            variables[f"g_{sign[:2]}"] = variable(f"{sign}.first", torch.abs)
-        elif isinstance(population, Lif) and not isinstance(population.synapse, VoltageJump):
-            stage = "first" if isinstance(population.synapse, Exponential) else "second"
-            variables[f"i_{sign[:2]}"] = variable(f"{sign}.{stage}")
-    return variables
 
 
 def _of_projection(arena: Arena, rule: Rule, reading: Reading) -> Variable:

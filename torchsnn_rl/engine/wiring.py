@@ -36,7 +36,9 @@ def connect(state: Scope, link: Link, seeds: Sequence[int], bounds: tuple[Tensor
     low, high = (bound.numpy() for bound in bounds)
     for agent, seed in enumerate(seeds):
         random = randomness.generator(seed, f"synapses of {link.name}")
-        pairs = projection.connectivity.pairs(pre, post, link.pre == link.post, random)
+        pairs = projection.connectivity.pairs(
+            pre, post, link.recurrent, random, link.pre.start - link.post.start
+        )
         delay = _values(projection.delay, pairs, random, agent) / link.network.dt
         weight = _values(projection.weight, pairs, random, agent).astype(np.float32)
         bounded = weight.clip(low[agent], high[agent])

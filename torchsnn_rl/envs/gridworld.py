@@ -14,7 +14,11 @@ from torchsnn_rl.envs.maps import FLOOR, GOAL, HAZARD, START, WALL, Blanks, pars
 from torchsnn_rl.envs.table import Table, TableEnv
 from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.text import read_text
-from torchsnn_rl.values import Array, check
+from torchsnn_rl.values import (
+    Array,
+    Count,
+    check_fields,
+)
 
 MOVES = np.array([(-1, 0), (0, 1), (1, 0), (0, -1)])
 """Up, right, down and left, as (row, column)."""
@@ -24,7 +28,7 @@ LARGEST_SIDE = 1000
 @dataclass(frozen=True)
 class Gridworld(Task):
     kind: ClassVar = "gridworld"
-    size: int = 4
+    size: Count = 4
     goal: Sequence[int] | None = None
     """[row, column]; by default the last cell."""
     rows: Sequence[str] | None = None
@@ -35,7 +39,7 @@ class Gridworld(Task):
     """What the spaces in a map are. `auto` asks if it cannot tell."""
 
     def __post_init__(self) -> None:
-        check(self, count="size")
+        check_fields(self)
         if not 2 <= self.size <= LARGEST_SIDE:
             raise InputError(f"size must be from 2 to {LARGEST_SIDE}, not {self.size}")
         drawn = self.map is not None or self.rows is not None

@@ -17,7 +17,11 @@ from torchsnn_rl.envs.answers import Answers
 from torchsnn_rl.envs.base import Env, Spaces, Step, Task
 from torchsnn_rl.envs.spaces import dimensions
 from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.values import Array, check
+from torchsnn_rl.values import (
+    Array,
+    Count,
+    check_fields,
+)
 
 _TRIAL_STEPS = 300
 """For which two new environments must agree before a run may go on in one."""
@@ -29,14 +33,13 @@ class Gym(Task):
     id: str = "CartPole-v1"
     kwargs: Mapping[str, Any] = field(default_factory=dict)
     """For `gymnasium.make`."""
-    max_episode_steps: int | None = None
+    max_episode_steps: Count | None = None
     """By default the environment's own limit, or 1,000 if it has none."""
     reward_threshold: float | None = None
     """The mean return that solves the task; by default the environment's own."""
 
     def __post_init__(self) -> None:
-        if self.max_episode_steps is not None:
-            check(self, count="max_episode_steps")
+        check_fields(self)
 
     def make(self) -> gymnasium.Env:
         try:

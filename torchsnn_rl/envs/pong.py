@@ -5,7 +5,7 @@ The reward is 1 - 0.3 per column between the two, and never negative. A miss end
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import torch
 from gymnasium.spaces import Discrete
@@ -14,7 +14,13 @@ from torch import Tensor
 from torchsnn_rl.envs.base import Env, Spaces, Step, Task, mean_where
 from torchsnn_rl.errors import InputError
 from torchsnn_rl.randomness import Stream
-from torchsnn_rl.values import Array, check
+from torchsnn_rl.values import (
+    Array,
+    Count,
+    Positive,
+    Share,
+    check_fields,
+)
 
 LENGTH, RADIUS = 1.6, 0.025
 """The court is LENGTH along x, with the paddle at x = 0, and 1 along y."""
@@ -24,14 +30,13 @@ LENGTH, RADIUS = 1.6, 0.025
 class Pong(Task):
     kind: ClassVar = "pong"
     watched: ClassVar = slice(5, 6)
-    columns: int = 20
-    ball_speed: float = 0.025
-    paddle_speed: float = 0.05
-    paddle_length: float = 0.2
+    columns: Count = 20
+    ball_speed: Annotated[float, Positive, Share] = 0.025
+    paddle_speed: Annotated[float, Share] = 0.05
+    paddle_length: Annotated[float, Share] = 0.2
 
     def __post_init__(self) -> None:
-        check(self, count="columns", positive="ball_speed")
-        check(self, share="ball_speed paddle_speed paddle_length")
+        check_fields(self)
         if not 2 <= self.columns <= 1000:
             raise InputError(f"columns must be from 2 to 1000, not {self.columns}")
 

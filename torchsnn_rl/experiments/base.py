@@ -8,7 +8,10 @@ from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.engine.backends import BackendName
 from torchsnn_rl.errors import InputError
 from torchsnn_rl.training.base import Training
-from torchsnn_rl.values import check
+from torchsnn_rl.values import (
+    Count,
+    check_fields,
+)
 
 MACHINE_KEYS = ("backend", "threads", "checkpoint_every")
 """They say how an experiment runs, and not what it is."""
@@ -23,20 +26,19 @@ class Experiment:
 
     experiment: str = "custom"
     """Its name."""
-    seeds: int = 16
+    seeds: Count = 16
     seed: int = 0
     """The first of the seeds."""
-    decisions: int | None = None
+    decisions: Count | None = None
     learning: bool = True
     backend: BackendName = "auto"
-    threads: int | None = None
+    threads: Count | None = None
     """By default one for each core."""
-    checkpoint_every: int = 5000
-    log_every: int = 100
+    checkpoint_every: Count = 5000
+    log_every: Count = 100
 
     def __post_init__(self) -> None:
-        optional = [name for name in ("threads", *self.limits) if getattr(self, name) is not None]
-        check(self, count=" ".join(["seeds", "checkpoint_every", "log_every", *optional]))
+        check_fields(self)
         if not 0 <= self.seed < 2**62:
             raise InputError(f"seed must be from 0 to 2^62, not {self.seed}")
         memory.require(self.seeds * _LEAST_BYTES_PER_AGENT, f"seeds={self.seeds}", "lower it")

@@ -15,14 +15,14 @@ from torchsnn_rl.errors import counted
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.training.base import Figures, FixedLength, Journal, Metrics, Training
-from torchsnn_rl.values import Array
+from torchsnn_rl.values import Array, Count
 
 
 @dataclass(frozen=True, kw_only=True)
 class Classify(Experiment):
     kind: ClassVar = "classify"
     limits: ClassVar = ("decisions", "epochs")
-    epochs: int = 30
+    epochs: Count = 30
     """Unless `decisions` is set."""
     data: Data = field(default_factory=Data)
     agent: Classifier = field(default_factory=Classifier)

@@ -17,7 +17,7 @@ from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.state import State
 from torchsnn_rl.training.base import Figures, Metrics, Training
-from torchsnn_rl.values import Array
+from torchsnn_rl.values import Array, Count
 
 RECENT = 100
 """The episodes that a mean return looks back on."""
@@ -29,7 +29,7 @@ _STRIDE = 100
 class Episodic(Experiment):
     kind: ClassVar = "episodic"
     limits: ClassVar = ("decisions", "episodes")
-    episodes: int = 300
+    episodes: Count = 300
     log_every: int = 10
     """In episodes."""
     perfect_return: float | None = None

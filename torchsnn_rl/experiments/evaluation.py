@@ -25,7 +25,10 @@ from torchsnn_rl.reporting.progress import progress_bar
 from torchsnn_rl.reporting.statistics import direction, probability_of_improvement, ranked
 from torchsnn_rl.training.checkpoint import Checkpoint
 from torchsnn_rl.training.folder import RunFolder
-from torchsnn_rl.values import check
+from torchsnn_rl.values import (
+    Count,
+    check_fields,
+)
 
 _MOST_COMPARED = 8
 
@@ -34,14 +37,14 @@ _MOST_COMPARED = 8
 class Evaluation:
     run: str | Sequence[str]
     """Run folders, or sweep folders."""
-    episodes: int = 100
+    episodes: Count = 100
     predict: str | None = None
     """A table for a classifier to label."""
     backend: BackendName = "auto"
-    threads: int | None = None
+    threads: Count | None = None
 
     def __post_init__(self) -> None:
-        check(self, count="episodes" + " threads" * (self.threads is not None))
+        check_fields(self)
 
 
 @dataclass

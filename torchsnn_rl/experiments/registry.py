@@ -1,7 +1,9 @@
 """The config groups: for each, the classes that its `kind` key can name."""
 
-from typing import TypeVar
+from collections.abc import Iterator
+from typing import Any, TypeVar, get_args
 
+from torchsnn_rl import models
 from torchsnn_rl.agents.actor_critic import ActorCritic
 from torchsnn_rl.agents.base import AgentConfig
 from torchsnn_rl.agents.circuit import Circuit
@@ -16,6 +18,10 @@ from torchsnn_rl.experiments.classify import Classify
 from torchsnn_rl.experiments.delay_selection import DelaySelection
 from torchsnn_rl.experiments.episodic import Episodic
 from torchsnn_rl.experiments.reinforcement import Reinforcement
+from torchsnn_rl.network.models import NeuronModel, SynapseModel
+from torchsnn_rl.network.plasticity import Plasticity
+from torchsnn_rl.network.populations import Population
+from torchsnn_rl.network.snntorch import ModuleNeurons
 
 _AGENTS = (ActorCritic, RStdp, TdStdp, Circuit, QLearning, TabularActorCritic)
 
@@ -33,3 +39,42 @@ def register_agent(config: Config) -> Config:
     """A decorator for the settings of your own agent. `agent=<its kind>` then chooses it."""
     KINDS[AgentConfig][config.kind] = config
     return config
+
+
+def model_kinds(base: type) -> dict[str, type]:
+    """Every subclass that has been defined, by its name and by its module's and its own.
+
+    A user's model hides the library's of the same name, but never a built-in one.
+    """
+    ours = [getattr(models, name) for name in models.__all__]
+    found = sorted(_descendants(base), key=lambda cls: cls not in ours)
+    built_in = {cls.__name__ for cls in get_args(Population) + get_args(Plasticity)}
+    short = {_name(cls): cls for cls in found if _name(cls) not in built_in}
+    return short | {f"{cls.__module__}.{cls.__name__}": cls for cls in found}
+
+
+def kind_of(cls: Any) -> str:
+    """What a config calls the class. A model whose name is not its alone gets its module's too."""
+    for base in (NeuronModel, SynapseModel):
+        if issubclass(cls, base):
+            rivals = [own for own in _descendants(base) if _name(own) == _name(cls)]
+            alone = rivals == [cls] and _name(cls) in model_kinds(base)
+            return _name(cls) if alone else f"{cls.__module__}.{cls.__name__}"
+    return _name(cls)
+
+
+def _name(cls: Any) -> str:
+    """A model does not inherit its kind, since a variant of one is another model."""
+    own = (
+        vars(cls)
+        if issubclass(cls, NeuronModel | SynapseModel)
+        else {"kind": getattr(cls, "kind", None)}
+    )
+    return str(own.get("kind") or cls.__name__)
+
+
+def _descendants(base: Any) -> Iterator[type]:
+    for cls in base.__subclasses__():
+        if cls is not ModuleNeurons and not cls.__name__.startswith("_"):
+            yield cls
+        yield from _descendants(cls)

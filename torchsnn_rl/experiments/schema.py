@@ -10,11 +10,15 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from torchsnn_rl.errors import InputError, unknown
-from torchsnn_rl.experiments.registry import KINDS
-from torchsnn_rl.values import PerAgent
+from torchsnn_rl.experiments.registry import KINDS, kind_of, model_kinds
+from torchsnn_rl.network.models import NeuronModel, SynapseModel
+from torchsnn_rl.network.neurons import Parameter, PoissonNoise
+from torchsnn_rl.values import PerAgent, PerNeuron
 
 _type_hints = cache(get_type_hints)
 _MAY_BE_INFINITE = ("_min", "_max", "v_th")
+_UNTAGGED = PoissonNoise
+"""The noise of a config that names no kind."""
 _WORDS = {
     float: "a number",
     int: "a whole number",
@@ -24,7 +28,7 @@ _WORDS = {
 }
 
 
-def parse(hint: Any, value: Any, key: str = "") -> Any:
+def parse(hint: Any, value: Any, key: str = "", unbounded: bool = False) -> Any:
     """`value` as the type `hint`. Where several classes fit, the value's `kind` names one."""
     if hint is Any:
         return value
@@ -41,7 +45,9 @@ def parse(hint: Any, value: Any, key: str = "") -> Any:
             return value
         if option is float and type(value) in (int, float):
             infinite = not abs(value) < 3.4e38
-            if value != value or (infinite and not key.endswith(_MAY_BE_INFINITE)):
+            if value != value or (
+                infinite and not unbounded and not key.endswith(_MAY_BE_INFINITE)
+            ):
                 raise InputError(f"{key} must be a finite number, not {value}")
             return math.inf * (1 if value > 0 else -1) if infinite else float(value)
         if option is int and type(value) is float and value.is_integer():
@@ -57,7 +63,7 @@ def plain(value: Any, hint: Any = Any) -> Any:
     """The inverse of `parse`."""
     if is_dataclass(value):
         tagged = hasattr(value, "kind") or len(_classes(alternatives(hint))) > 1
-        kind = {"kind": getattr(value, "kind", type(value).__name__)} if tagged else {}
+        kind = {"kind": kind_of(type(value))} if tagged and type(value) is not _UNTAGGED else {}
         return kind | {
             name: plain(getattr(value, name), h) for name, h in hints(type(value)).items()
         }
@@ -88,8 +94,16 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def hints(cls: Any) -> dict[str, Any]:
-    known = _type_hints(cls)
-    return {field.name: known[field.name] for field in fields(cls)}
+    """The types that a config may give each field."""
+    known = {field.name: _type_hints(cls)[field.name] for field in fields(cls) if field.init}
+    for name, hint in known.items():
+        if issubclass(cls, SynapseModel) and name in _type_hints(SynapseModel):
+            known[name] = _type_hints(SynapseModel)[name]
+        elif issubclass(cls, PerNeuron) and float in alternatives(hint):
+            known[name] = hint | Parameter
+        elif issubclass(cls, SynapseModel) and float in alternatives(hint):
+            known[name] = hint | PerAgent
+    return known
 
 
 def alternatives(hint: Any) -> tuple[Any, ...]:
@@ -101,6 +115,8 @@ def _classes(options: Sequence[Any]) -> dict[str, Any]:
     for option in options:
         if isinstance(option, type) and option in KINDS:
             classes |= KINDS[option]
+        elif option in (NeuronModel, SynapseModel):
+            classes |= model_kinds(option)
         elif isinstance(option, type) and is_dataclass(option) and option is not PerAgent:
             named = "kind" not in hints(option)
             classes[getattr(option, "kind", option.__name__) if named else option.__name__] = option
@@ -111,19 +127,29 @@ def _instance(classes: Mapping[str, Any], given: Mapping[str, Any], key: str) ->
     values, prefix = dict(given), f"{key}." if key else ""
     cls = next(iter(classes.values()))
     if len(classes) > 1 or ("kind" in values and "kind" not in hints(cls)):
+        if _UNTAGGED in classes.values():
+            values.setdefault("kind", _UNTAGGED.__name__)
         if "kind" not in values:
-            raise InputError(f"{prefix}kind is missing; choose from {', '.join(classes)}")
+            short = ", ".join(name for name in classes if "." not in name)
+            raise InputError(f"{prefix}kind is missing; choose from {short}")
         if (kind := str(values.pop("kind"))) not in classes:
-            own = ". For your own agent, name its module with code=" * (key == "agent")
+            of_a_model = {"Lif", "Stdp"} & classes.keys()
+            own = "agent" if key == "agent" else "model" if of_a_model else ""
+            own = own and f". For your own {own}, name its module with code="
             raise InputError(f"{unknown(f'{prefix}kind', kind, classes)}{own}")
         cls = classes[kind]
     known = hints(cls)
     for name in values.keys() - known.keys():
         raise unknown("key", f"{prefix}{name}", [prefix + name for name in known])
     for field in fields(cls):
-        if field.name not in values and field.default is field.default_factory is MISSING:
+        if (
+            field.init
+            and field.name not in values
+            and field.default is field.default_factory is MISSING
+        ):
             raise InputError(f"{prefix}{field.name} is missing")
-    arguments = {name: parse(known[name], value, prefix + name) for name, value in values.items()}
+    model = issubclass(cls, NeuronModel | SynapseModel)  # it checks its own numbers
+    arguments = {name: parse(known[name], x, prefix + name, model) for name, x in values.items()}
     try:
         return cls(**arguments)
     except InputError as error:

@@ -1,12 +1,22 @@
-"""Distributions of weights and delays. Each agent draws its own values, from its seed."""
+"""Distributions of weights, delays and neurons' numbers. Each agent draws its own."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
 from torchsnn_rl.errors import about
-from torchsnn_rl.values import Array, Number, PerAgent, check, check_order, listed
+from torchsnn_rl.values import (
+    Array,
+    Drawn,
+    Finite,
+    NotNegative,
+    Number,
+    PerAgent,
+    check_fields,
+    check_order,
+    listed,
+)
 
 
 def _own(value: Number, agent: int) -> float:
@@ -14,13 +24,13 @@ def _own(value: Number, agent: int) -> float:
 
 
 @dataclass(frozen=True)
-class Normal:
-    mean: Number
-    sd: Number
+class Normal(Drawn):
+    mean: Annotated[Number, Finite]
+    sd: Annotated[Number, NotNegative]
 
     def __post_init__(self) -> None:
         with about("Normal"):
-            check(self, finite="mean", not_negative="sd")
+            check_fields(self)
 
     @property
     def ceiling(self) -> float:
@@ -43,13 +53,13 @@ class NormalAbove(Normal):
 
 
 @dataclass(frozen=True)
-class Uniform:
-    low: Number
-    high: Number
+class Uniform(Drawn):
+    low: Annotated[Number, Finite]
+    high: Annotated[Number, Finite]
 
     def __post_init__(self) -> None:
         with about("Uniform"):
-            check(self, finite="low high")
+            check_fields(self)
             check_order(self, "low", "high")
 
     @property

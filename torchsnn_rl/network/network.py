@@ -1,14 +1,20 @@
 """A whole circuit, checked as a whole."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from torchsnn_rl.errors import InputError, about, unknown
+from torchsnn_rl.network import diagram
 from torchsnn_rl.network.connectivity import Explicit, OneToOne
 from torchsnn_rl.network.distributions import Distribution
-from torchsnn_rl.network.plasticity import DopamineStdp, PairEligibility, SpikePairs
+from torchsnn_rl.network.models import NeuronModel, SynapseModel, check_model
+from torchsnn_rl.network.neurons import PoissonNoise
+from torchsnn_rl.network.plasticity import DopamineStdp, SpikePairs
 from torchsnn_rl.network.populations import (
     BernoulliSource,
     Neurons,
@@ -17,22 +23,40 @@ from torchsnn_rl.network.populations import (
     SpikeSource,
 )
 from torchsnn_rl.network.projections import Projection
-from torchsnn_rl.values import Duration, Hertz, PerAgent, check, listed, steps_in
+from torchsnn_rl.values import (
+    Drawn,
+    Duration,
+    PerAgent,
+    Positive,
+    check_fields,
+    listed,
+    steps_in,
+)
 
 MOST_SPIKES_A_STEP = 100
 """The largest mean of a Poisson train: the spikes of one step are counted in a byte."""
+
+
+_SLICE = re.compile(r"(.*)\[\s*(-?\d+)?\s*(:)?\s*(-?\d+)?\s*\]")
+
+
+class Part(NamedTuple):
+    """Some neighbouring neurons of a population, or all of them."""
+
+    population: str
+    neurons: range
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
     populations: Mapping[str, Population]
     projections: Mapping[str, Projection] = field(default_factory=dict)
-    dt: Duration = 0.1
+    dt: Annotated[Duration, Positive] = 0.1
 
     def __post_init__(self) -> None:
         if isinstance(self.dt, PerAgent):
             raise InputError("dt shapes the simulation, so it cannot be a PerAgent")
-        check(self, positive="dt")
+        check_fields(self)
         for kind in ("populations", "projections"):
             parts = getattr(self, kind)
             if not isinstance(parts, Mapping) or not all(isinstance(name, str) for name in parts):
@@ -46,6 +70,28 @@ class Network:
         for name, projection in self.projections.items():
             with about(f'projection "{name}"'):
                 self._check_projection(projection)
+
+    def __str__(self) -> str:
+        return diagram.summary(self)
+
+    def draw(self, file: str | Path | None = None) -> Any:
+        """A matplotlib figure of the populations and projections, saved to `file` if given."""
+        return diagram.draw(self, file)
+
+    def part(self, name: str) -> Part:
+        """From a population's name, or a slice of one such as "cortex[:100]"."""
+        if isinstance(name, str) and name in self.populations:
+            return Part(name, range(self.populations[name].size))
+        if not isinstance(name, str) or "[" not in name:
+            raise unknown("population", name, self.populations)
+        if not (match := _SLICE.fullmatch(name)) or not (match[3] or (match[2] and not match[4])):
+            raise InputError(f'"{name}" is no slice of neighbours, such as "cortex[10:20]"')
+        population, neurons = self.part(match[1])
+        start, stop = (int(end) if end else None for end in (match[2], match[4]))
+        chosen = neurons[start:stop] if match[3] else neurons[start:][:1]
+        if not chosen or any(abs(end or 0) > len(neurons) for end in (start, stop)):
+            raise InputError(f'"{name}" is empty or reaches past its {len(neurons)} neurons')
+        return Part(population, chosen)
 
     def check_agents(self, agents: int) -> None:
         """Every PerAgent must have one value for each of `agents` agents."""
@@ -63,20 +109,25 @@ class Network:
         spikes = 1 if isinstance(population, BernoulliSource) else MOST_SPIKES_A_STEP
         return spikes * 1000 / self.dt
 
+    def check_rate(self, population: Population, rate: float) -> None:
+        if rate > (highest := self.highest_rate(population)):
+            raise InputError(
+                f"rate {rate:g} Hz is above the {highest:g} Hz that dt {self.dt:g} ms allows; "
+                "lower either"
+            )
+
     def _check_population(self, population: Population) -> None:
         if not isinstance(population, Population):
             raise InputError(f"{population!r} is not a population")
-        rate: Hertz = population.rate if isinstance(population, RandomSource) else 0.0
-        if isinstance(population, Neurons):
+        if isinstance(population, NeuronModel):
+            check_model(population)  # its own __post_init__ may not have
+        if isinstance(population, Neurons) and not isinstance(population.t_ref, Drawn):
             for t_ref in set(listed(population.t_ref)):
                 if steps_in(t_ref, self.dt, "t_ref") >= 2**31:
                     raise InputError(f"t_ref {t_ref:g} ms is longer than 2^31 steps")
-            rate = population.noise.rate if population.noise else 0.0
-        if max(listed(rate)) > (highest := self.highest_rate(population)):
-            raise InputError(
-                f"rate {max(listed(rate)):g} Hz is above the {highest:g} Hz that dt "
-                f"{self.dt:g} ms allows; lower either"
-            )
+        source = getattr(population, "noise", population)
+        if isinstance(source, RandomSource | PoissonNoise) and not isinstance(source.rate, Drawn):
+            self.check_rate(population, max(listed(source.rate)))
         if isinstance(population, SpikeSource):
             for train in population.times:
                 steps = [steps_in(time, self.dt, "spike time", least=1) for time in train]
@@ -86,11 +137,11 @@ class Network:
     def _check_projection(self, projection: Projection) -> None:
         if not isinstance(projection, Projection):
             raise InputError(f"{projection!r} is not a Projection")
-        pre, post = self._population(projection.pre), self._population(projection.post)
-        if isinstance(post, RandomSource):
+        pre, post = self.part(projection.pre), self.part(projection.post)
+        if isinstance(self.populations[post.population], RandomSource):
             raise InputError(f'"{projection.post}" is a random source, which takes no input')
-        synapses = projection.connectivity.capacity(pre.size, post.size)
-        shapes: list[tuple[int, ...]] = [(pre.size, post.size)]
+        synapses = projection.connectivity.capacity(len(pre.neurons), len(post.neurons))
+        shapes: list[tuple[int, ...]] = [(len(pre.neurons), len(post.neurons))]
         if isinstance(projection.connectivity, OneToOne | Explicit):
             shapes.append((synapses,))
         for name, value in (("weight", projection.weight), ("delay", projection.delay)):
@@ -101,21 +152,21 @@ class Network:
 
         rule = projection.plasticity
         if isinstance(rule, DopamineStdp):
-            self._population(rule.dopamine)
+            self.part(rule.dopamine)
             steps_in(rule.eligibility_delay, self.dt, "eligibility_delay")
             steps_in(rule.dopamine_delay, self.dt, "dopamine_delay")
+        if isinstance(rule, SynapseModel):
+            check_model(rule)
+            steps_in(rule.lag, self.dt, "lag")
+            if rule.period is not None and steps_in(rule.period, self.dt, "period", 1) >= 2**29:
+                raise InputError(f"period {rule.period:g} ms is longer than 2^29 steps")
         if isinstance(rule, SpikePairs) and isinstance(projection.weight, int | float | PerAgent):
             _check_bounds(projection.weight, rule)
 
     def _check_delay(self, projection: Projection) -> None:
-        delay, rule = projection.delay, projection.plasticity
+        delay = projection.delay
         if not isinstance(delay, Distribution | np.ndarray):
             steps_in(delay, self.dt, "delay", least=1)
-        elif isinstance(rule, DopamineStdp | PairEligibility):
-            raise InputError(
-                f"{type(rule).__name__} needs one delay for all synapses; "
-                "use a projection for each delay"
-            )
         elif isinstance(delay, np.ndarray):
             connectivity = projection.connectivity
             if delay.ndim == 2 and isinstance(connectivity, OneToOne):
@@ -127,11 +178,6 @@ class Network:
         elif any(_per_agent_values(delay)):
             raise InputError("delay shapes the simulation, so it cannot hold a PerAgent")
 
-    def _population(self, name: str) -> Population:
-        if not isinstance(name, str) or name not in self.populations:
-            raise unknown("population", name, self.populations)
-        return self.populations[name]
-
 
 def _check_bounds(weight: float | PerAgent, rule: SpikePairs) -> None:
     if min(listed(weight - rule.w_min)) < 0 or max(listed(weight - rule.w_max)) > 0:
@@ -139,9 +185,11 @@ def _check_bounds(weight: float | PerAgent, rule: SpikePairs) -> None:
 
 
 def _per_agent_values(part: object, prefix: str = "") -> Iterator[tuple[str, PerAgent]]:
-    for member in fields(part) if is_dataclass(part) else ():
-        value = getattr(part, member.name)
+    members = part if isinstance(part, Mapping) else {}
+    if is_dataclass(part):
+        members = {member.name: getattr(part, member.name, None) for member in fields(part)}
+    for name, value in members.items():
         if isinstance(value, PerAgent):
-            yield prefix + member.name, value
+            yield prefix + name, value
         else:
-            yield from _per_agent_values(value, f"{prefix}{member.name}.")
+            yield from _per_agent_values(value, f"{prefix}{name}.")

@@ -8,10 +8,22 @@ arrival and the post spike at once, and a pair at the same instant potentiates.
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.values import Duration, Milliseconds, Number, check, check_order
+from torchsnn_rl.network.models import SynapseModel
+from torchsnn_rl.values import (
+    Bound,
+    Duration,
+    Finite,
+    Milliseconds,
+    NotNegative,
+    Number,
+    Positive,
+    Share,
+    check_fields,
+    check_order,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,17 +33,17 @@ class SpikePairs:
     All pairs count. The weight stays between w_min and w_max.
     """
 
-    a_plus: Number = 1.0
-    a_minus: Number = 1.5
-    tau_plus: Milliseconds = 20.0
-    tau_minus: Milliseconds = 20.0
-    w_min: Number = 0.0
-    w_max: Number = math.inf
+    a_plus: Annotated[Number, Finite] = 1.0
+    a_minus: Annotated[Number, Finite] = 1.5
+    tau_plus: Annotated[Milliseconds, Positive] = 20.0
+    tau_minus: Annotated[Milliseconds, Positive] = 20.0
+    w_min: Annotated[Number, Bound] = 0.0
+    w_max: Annotated[Number, Bound] = math.inf
     axonal: bool = False
 
     def __post_init__(self) -> None:
         with about(type(self).__name__):
-            check(self, finite="a_plus a_minus", positive="tau_plus tau_minus", bound="w_min w_max")
+            check_fields(self)
             check_order(self, "w_min", "w_max")
             if not isinstance(self.axonal, bool):
                 raise InputError(f"axonal must be true or false, not {self.axonal!r}")
@@ -49,16 +61,16 @@ class DopamineStdp(SpikePairs):
     dopamine: str
     """The population whose spikes raise n."""
     _: KW_ONLY
-    tau_c: Milliseconds = 5.0
-    tau_n: Milliseconds = 10.0
-    baseline: Number = 0.0
+    tau_c: Annotated[Milliseconds, Positive] = 5.0
+    tau_n: Annotated[Milliseconds, Positive] = 10.0
+    baseline: Annotated[Number, Finite] = 0.0
     eligibility_delay: Duration = 0.0
     dopamine_delay: Duration = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         with about("DopamineStdp"):
-            check(self, positive="tau_c tau_n", finite="baseline")
+            check_fields(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,14 +101,14 @@ class Tsodyks:
     with tau_rec. With tau_fac above zero, each spike also raises u for that long.
     """
 
-    u: Number = 0.5
-    tau_psc: Milliseconds = 3.0
-    tau_rec: Milliseconds = 800.0
-    tau_fac: Milliseconds = 0.0
+    u: Annotated[Number, Share] = 0.5
+    tau_psc: Annotated[Milliseconds, Positive] = 3.0
+    tau_rec: Annotated[Milliseconds, Positive] = 800.0
+    tau_fac: Annotated[Milliseconds, NotNegative] = 0.0
 
     def __post_init__(self) -> None:
         with about("Tsodyks"):
-            check(self, share="u", positive="tau_psc tau_rec", not_negative="tau_fac")
+            check_fields(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,24 +119,23 @@ class Hedonistic:
     decays with tau_e. The reward R comes from `Simulation.run`.
     """
 
-    learning_rate: Number = 0.02
-    tau_e: Milliseconds = 20.0
-    q: Number = 0.0
+    learning_rate: Annotated[Number, Finite] = 0.02
+    tau_e: Annotated[Milliseconds, Positive] = 20.0
+    q: Annotated[Number, Finite] = 0.0
     """Where q starts."""
-    q_min: Number = -5.0
-    q_max: Number = 5.0
-    delta_c: Number = 0.0
+    q_min: Annotated[Number, Bound] = -5.0
+    q_max: Annotated[Number, Bound] = 5.0
+    delta_c: Annotated[Number, Finite] = 0.0
     """What each spike adds to the calcium."""
-    tau_calcium: Milliseconds = 500.0
-    tau_recovery: Milliseconds = 0.0
+    tau_calcium: Annotated[Milliseconds, Positive] = 500.0
+    tau_recovery: Annotated[Milliseconds, NotNegative] = 0.0
     """The mean time for which a release leaves the synapse refractory."""
 
     def __post_init__(self) -> None:
         with about("Hedonistic"):
-            check(self, finite="learning_rate q delta_c", positive="tau_e tau_calcium")
-            check(self, bound="q_min q_max", not_negative="tau_recovery")
+            check_fields(self)
             check_order(self, "q_min", "q")
             check_order(self, "q", "q_max")
 
 
-Plasticity: TypeAlias = DopamineStdp | PairEligibility | Stdp | Tsodyks | Hedonistic
+Plasticity: TypeAlias = DopamineStdp | PairEligibility | Stdp | Tsodyks | Hedonistic | SynapseModel

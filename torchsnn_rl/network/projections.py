@@ -11,8 +11,17 @@ from torch import Tensor
 from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.network.connectivity import AllToAll, Connectivity
 from torchsnn_rl.network.distributions import Distribution
+from torchsnn_rl.network.models import SynapseModel
 from torchsnn_rl.network.plasticity import Plasticity
-from torchsnn_rl.values import Array, Duration, Number, PerAgent, as_array, check
+from torchsnn_rl.values import (
+    Array,
+    Duration,
+    Finite,
+    Number,
+    PerAgent,
+    as_array,
+    check_field,
+)
 
 Values: TypeAlias = Sequence[Any] | Array | Tensor
 
@@ -20,6 +29,7 @@ Values: TypeAlias = Sequence[Any] | Array | Tensor
 @dataclass(frozen=True, eq=False)
 class Projection:
     pre: str
+    """A population, or a slice of one such as "cortex[:100]". So is `post`."""
     post: str
     weight: Number | Distribution | Values = 1.0
     """A number, a distribution or a [pre, post] array; for OneToOne and Explicit also a list with
@@ -29,6 +39,8 @@ class Projection:
     _: KW_ONLY
     connectivity: Connectivity = field(default_factory=AllToAll)
     plasticity: Plasticity | None = None
+    carries: str | None = None
+    """A variable of `pre`. Each step then delivers the weight times its value; spikes do not."""
 
     def __post_init__(self) -> None:
         with about(f"Projection from {self.pre} to {self.post}"):
@@ -38,11 +50,15 @@ class Projection:
                 if not isinstance(value := getattr(self, name), get_args(kinds)):
                     names = [kind.__name__ for kind in get_args(kinds) if kind is not type(None)]
                     raise InputError(f"{name} must be one of {', '.join(names)}, not {value!r}")
+            if not isinstance(self.carries, str | None):
+                raise InputError(f"carries must name a variable, not {self.carries!r}")
+            if self.carries and not isinstance(self.plasticity, SynapseModel | None):
+                raise InputError("a projection that carries a variable takes only a SynapseModel")
 
     def _freeze(self, name: str) -> None:
         value = getattr(self, name)
         if isinstance(value, numbers.Real | PerAgent | str):
-            check(self, finite=name)
+            check_field(self, name, Finite)
         elif not isinstance(value, Distribution):
             array = as_array(value, name)
             if (bad := ~(np.abs(array) <= np.finfo(np.float32).max)).any():

@@ -4,46 +4,51 @@ Positive weights take the excitatory time constants, negative ones the inhibitor
 """
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 from torchsnn_rl.errors import about
-from torchsnn_rl.values import Milliseconds, check
+from torchsnn_rl.values import (
+    Milliseconds,
+    PerNeuron,
+    Positive,
+    check_fields,
+)
 
 
 @dataclass(frozen=True)
-class Exponential:
+class Exponential(PerNeuron):
     """I = w exp(-t / tau), in pA."""
 
-    tau_ex: Milliseconds = 2.0
-    tau_in: Milliseconds = 2.0
+    tau_ex: Annotated[Milliseconds, Positive] = 2.0
+    tau_in: Annotated[Milliseconds, Positive] = 2.0
 
     def __post_init__(self) -> None:
         with about("Exponential"):
-            check(self, positive="tau_ex tau_in")
+            check_fields(self)
 
 
 @dataclass(frozen=True)
-class Alpha:
+class Alpha(PerNeuron):
     """I = w (e / tau) t exp(-t / tau), which peaks at w pA after tau."""
 
-    tau_ex: Milliseconds = 2.0
-    tau_in: Milliseconds = 2.0
+    tau_ex: Annotated[Milliseconds, Positive] = 2.0
+    tau_in: Annotated[Milliseconds, Positive] = 2.0
 
     def __post_init__(self) -> None:
         with about("Alpha"):
-            check(self, positive="tau_ex tau_in")
+            check_fields(self)
 
 
 @dataclass(frozen=True)
-class RiseDecay:
+class RiseDecay(PerNeuron):
     """I is proportional to exp(-t / tau_decay) - exp(-t / tau_rise), and peaks at w pA."""
 
-    tau_rise: Milliseconds = 1.0
-    tau_decay: Milliseconds = 10.0
+    tau_rise: Annotated[Milliseconds, Positive] = 1.0
+    tau_decay: Annotated[Milliseconds, Positive] = 10.0
 
     def __post_init__(self) -> None:
         with about("RiseDecay"):
-            check(self, positive="tau_rise tau_decay")
+            check_fields(self)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import optuna
 import yaml
@@ -20,21 +20,25 @@ from torchsnn_rl.reporting.statistics import direction, ranked
 from torchsnn_rl.sweeps.launching import Outcome, Sweep
 from torchsnn_rl.sweeps.space import Space
 from torchsnn_rl.training.folder import RunFolder
-from torchsnn_rl.values import check
+from torchsnn_rl.values import (
+    Count,
+    NotNegative,
+    check_fields,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions:
     """The keys under hydra.sweeper; conf/hydra/sweeper/search.yaml explains them."""
 
-    trials: int = 96
-    generation: int = 16
+    trials: Count = 96
+    generation: Count = 16
     minutes: float | None = None
-    seed: int = 0
-    fresh_seeds: int = 16
+    seed: Annotated[int, NotNegative] = 0
+    fresh_seeds: Count = 16
 
     def __post_init__(self) -> None:
-        check(self, count="trials generation fresh_seeds", not_negative="seed")
+        check_fields(self)
 
 
 class Search:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl.agents.base import Batch
+from torchsnn_rl.engine.simulation import Simulation
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.state import State, Stateful, under
 from torchsnn_rl.values import Array
@@ -25,6 +26,11 @@ class Training(Stateful):
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
         self.decisions = np.zeros(len(batch), dtype=np.int64)
+
+    @property
+    def simulation(self) -> Simulation | None:
+        """That of its agent, unless the agent has no spikes."""
+        return getattr(getattr(self, "agent", self), "sim", None)
 
     def advance(self) -> None:
         """One decision of every agent."""

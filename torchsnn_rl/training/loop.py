@@ -47,9 +47,11 @@ def _log(training: Training, outputs: Sequence[Output], final: bool = False) -> 
     for output in outputs:
         if output.failure is None and diverged[output.agents].any():
             agent = output.agents.start + int(diverged[output.agents].nonzero()[0])
+            found = training.simulation.non_finite() if training.simulation else {}
+            names = ", ".join(name for name, agents in found.items() if agents[agent])
             output.failure = (
-                f"the weights or voltages of seed {training.batch.seeds[agent]} turned non-finite "
-                f"by decision {training.decisions[agent]}; lower the learning rate or the weights"
+                f"{names or 'the state'} of seed {training.batch.seeds[agent]} turned non-finite "
+                f"by decision {training.decisions[agent]}; lower the learning rate, weights or dt"
             )
         if output.failure is None:
             output.publish(training.curve(output.agents, final))

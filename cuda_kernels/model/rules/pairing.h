@@ -13,25 +13,15 @@
 
 namespace tsnn::TSNN_TARGET::pairing {
 
-enum SynapseField { kEligibility, kResidual, kSynapseFields };
-enum RowField { kPreTrace, kLife, kActive, kRowFields };
+using Clock = PairingClock;
 
 constexpr int kLongestWait = 1024;  // steps between two settlings, so that silent rows retire
 
-struct Factors {
-  double eligibility, pre, post, dopamine;
-};
-
-struct Clock {
-  Factors now;      // the decay since the last settling; for dopamine, the level n itself
-  Factors step;     // the decay in one step
-  double integral;  // of (n - baseline) times the mark's decay, since the last settling
-  double dopamine_gain, baseline_gain, dopamine_jump;
-  float a_plus, a_minus, w_min, w_max;
-  float retired;     // the share of its mark that a retiring row keeps
-  int32_t lifetime;  // steps after its last spike until a row's traces are below rounding
-  int32_t waited, active_rows;
-};
+TSNN_INLINE void restart(Clock& c) {
+  c.pending_eligibility = c.pending_pre = c.pending_post = 1;
+  c.integral = c.waited = 0;
+  if (c.dopamine < 1e-30) c.dopamine = 0;  // CUDA cannot flush a denormal double
+}
 
 template <class Team>
 struct Synapses {
@@ -40,17 +30,18 @@ struct Synapses {
 
   TSNN_INLINE Clock& clock() const { return *agent.template at<Clock>(p.constants); }
   TSNN_INLINE float* weight() const { return agent.template at<float>(p.weight); }
-  TSNN_INLINE float* mark() const { return agent.synapse_field(p, kEligibility); }
-  TSNN_INLINE float* residual() const { return agent.synapse_field(p, kResidual); }
+  TSNN_INLINE float* mark() const { return agent.slots(p, &PairingSlot::eligibility); }
+  TSNN_INLINE float* residual() const { return agent.slots(p, &PairingSlot::residual); }
   TSNN_INLINE float* post_trace() const { return agent.template at<float>(p.target_state); }
-  TSNN_INLINE float* pre_trace() const { return agent.template at<float>(p.row_state); }
-  TSNN_INLINE int32_t* life() const { return row_field(kLife); }
-  TSNN_INLINE int32_t* active() const { return row_field(kActive); }
+  TSNN_INLINE float* pre_trace() const { return rows(&PairingRow::pre_trace); }
+  TSNN_INLINE int32_t* life() const { return rows(&PairingRow::life); }
+  TSNN_INLINE int32_t* active() const { return rows(&PairingRow::active); }
   TSNN_INLINE int active_rows() const { return bounded(clock().active_rows, p.rows); }
   TSNN_INLINE int active_row(int i) const { return bounded(active()[i], p.rows - 1); }
 
-  TSNN_INLINE int32_t* row_field(RowField field) const {
-    return agent.template at<int32_t>(p.row_state) + field * p.rows;
+  template <class T>
+  TSNN_INLINE T* rows(T PairingRow::* field) const {
+    return agent.array(p.row_state, p.rows, field);
   }
 
   // A dense row also has slots for the neighbours of its target population. They stay at zero.
@@ -70,8 +61,8 @@ struct Synapses {
     Clock& c = clock();
     const int waited = c.waited, rows = active_rows();
     if (waited <= 0) return;
-    const float integral = c.integral, decay = c.now.eligibility;
-    const float pre_decay = c.now.pre, post_decay = c.now.post;
+    const float integral = c.integral, decay = c.pending_eligibility;
+    const float pre_decay = c.pending_pre, post_decay = c.pending_post;
     const float w_min = c.w_min, w_max = c.w_max, retired = c.retired;
     for (int i = 0; i < rows; ++i) {
       const int row = active_row(i);
@@ -102,9 +93,7 @@ struct Synapses {
         alive += lives;
       }
       c.active_rows = alive;
-      c.now.eligibility = c.now.pre = c.now.post = 1;
-      c.integral = c.waited = 0;
-      if (c.now.dopamine < 1e-30) c.now.dopamine = 0;  // CUDA cannot flush a denormal double
+      restart(c);
     }
     agent.team.sync();
   }
@@ -113,7 +102,7 @@ struct Synapses {
     if (agent.team.leader()) {
       int spikes = 0;
       agent.for_spikes(tap, [&](int, int count) { spikes += count; });
-      clock().now.dopamine += spikes * clock().dopamine_jump;
+      clock().dopamine += spikes * clock().dopamine_jump;
     }
     agent.team.sync();
   }
@@ -122,15 +111,12 @@ struct Synapses {
   TSNN_INLINE void arrive(const Tap& tap) const {
     const Clock& c = clock();
     const float integral = c.integral;
-    agent.for_spikes(tap, [&](int row, int count) {
-      agent.template for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
-        using L = decltype(lanes);
-        const auto owed = L::load(mark() + slot) * integral + L::load(residual() + slot);
-        const auto sum = L::load(weight() + slot) + owed;
-        const auto w = at_most(L::splat(c.w_max), at_least(L::splat(c.w_min), sum));
-        agent.template deliver<L>(p, target, present<L>(target, w) * to_real(count));
-      });
-      agent.team.sync();
+    agent.template for_reached<Dense>(p, tap, [&](auto lanes, int slot, int target, int count) {
+      using L = decltype(lanes);
+      const auto owed = L::load(mark() + slot) * integral + L::load(residual() + slot);
+      const auto sum = L::load(weight() + slot) + owed;
+      const auto w = at_most(L::splat(c.w_max), at_least(L::splat(c.w_min), sum));
+      agent.template deliver<L>(p, target, present<L>(target, w) * to_real(count));
     });
   }
 
@@ -194,16 +180,18 @@ TSNN_APART void settle(const Agent<Team>& agent, const Projection& p) {
 
 // Settling whenever n crosses the baseline keeps each weight monotonic in between, so that
 // clipping it once equals clipping it in every step.
-template <class Team>
-TSNN_INLINE void tick(const Agent<Team>& agent, const Projection& p) {
+template <class Team, class Settle>
+TSNN_INLINE void tick(const Agent<Team>& agent, const Projection& p, Settle settle) {
   Clock& c = *agent.template at<Clock>(p.constants);
-  const double excess = agent.learning ? c.now.dopamine * c.dopamine_gain - c.baseline_gain : 0;
-  if (__builtin_expect(excess * c.integral < 0 || c.waited >= kLongestWait, 0)) settle(agent, p);
+  const double excess = agent.learns(p) ? c.dopamine * c.dopamine_gain - c.baseline_gain : 0;
+  if (__builtin_expect(excess * c.integral < 0 || c.waited >= kLongestWait, 0)) settle();
   agent.team.sync();
   if (agent.team.leader()) {
-    c.integral += c.now.eligibility * excess;
-    c.now = {c.now.eligibility * c.step.eligibility, c.now.pre * c.step.pre,
-             c.now.post * c.step.post, c.now.dopamine * c.step.dopamine};
+    c.integral += c.pending_eligibility * excess;
+    c.pending_eligibility *= c.eligibility_decay;
+    c.pending_pre *= c.pre_decay;
+    c.pending_post *= c.post_decay;
+    c.dopamine *= c.dopamine_decay;
     ++c.waited;
   }
   agent.team.sync();

@@ -6,20 +6,13 @@
 
 namespace tsnn::TSNN_TARGET::stdp {
 
-enum SynapseField { kPreTrace, kPostTrace, kResidual, kStamp, kSynapseFields = kStamp + 2 };
-
-struct Constants {
-  float pre_rate, post_rate;  // dt / tau
-  float a_plus, a_minus, w_min, w_max;
-};
-
-template <class Team>
-TSNN_INLINE void see(const Agent<Team>& agent, const Projection& p, const Tap& tap) {
-  const Constants& rule = *agent.template at<Constants>(p.constants);
-  float* weight = agent.template at<float>(p.weight);
-  float* pre_trace = agent.synapse_field(p, kPreTrace);
-  float* post_trace = agent.synapse_field(p, kPostTrace);
-  auto* stamp = reinterpret_cast<uint64_t*>(agent.synapse_field(p, kStamp));
+// f(slot, change) for each synapse that sees a spike, with the sum of STDP over the new pairs.
+template <class Slot, class Team, class Constants, class F>
+TSNN_INLINE void for_pairs(const Agent<Team>& agent, const Projection& p, const Tap& tap,
+                           const Constants& rule, F f) {
+  float* pre_trace = agent.slots(p, &Slot::pre_trace);
+  float* post_trace = agent.slots(p, &Slot::post_trace);
+  uint64_t* stamp = agent.slots(p, &Slot::stamp);
 
   agent.template for_reached<false>(p, tap, [&](Scalar, int slot, int target, int count) {
     const auto elapsed = static_cast<float>(static_cast<int64_t>(agent.now + 1 - stamp[slot]));
@@ -33,15 +26,24 @@ TSNN_INLINE void see(const Agent<Team>& agent, const Projection& p, const Tap& t
       post += to_real(count);
     } else {
       // With a dendritic delay this step's post spikes are in the trace, and must not pair.
-      const int32_t delay = agent.template at<int32_t>(p.delay)[slot];
-      const float now =
-          p.axonal ? 0 : agent.template spikes<Scalar>(delay, p.first_target + target);
+      const uint32_t lag = tap.lag + agent.template at<uint32_t>(p.delay)[slot];
+      const float now = p.axonal ? 0 : agent.template spikes<Scalar>(lag, p.first_target + target);
       change = -rule.a_minus * (post - now);
       pre += to_real(count);
     }
-    if (!agent.learning) return;
-    weight[slot] = nudged<Scalar>(weight[slot], agent.synapse_field(p, kResidual) + slot,
-                                  change * to_real(count), rule.w_min, rule.w_max);
+    f(slot, change * to_real(count));
+  });
+}
+
+template <class Team>
+TSNN_INLINE void see(const Agent<Team>& agent, const Projection& p, const Tap& tap) {
+  const StdpConstants& rule = *agent.template at<StdpConstants>(p.constants);
+  float* weight = agent.template at<float>(p.weight);
+  float* residual = agent.slots(p, &StdpSlot::residual);
+  const bool learns = agent.learns(p);
+  for_pairs<StdpSlot>(agent, p, tap, rule, [&](int slot, float change) {
+    if (learns)
+      weight[slot] = nudged<Scalar>(weight[slot], residual + slot, change, rule.w_min, rule.w_max);
   });
 }
 

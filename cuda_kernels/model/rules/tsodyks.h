@@ -6,13 +6,8 @@
 
 namespace tsnn::TSNN_TARGET::tsodyks {
 
-enum SynapseField { kActive, kInactive, kUse, kStamp, kSynapseFields = kStamp + 2 };
-
-struct Constants {
-  float u;
-  float active_rate, recovery_rate, facilitation_rate;  // dt / tau
-  float facilitates;  // 0 if tau_fac is, so that `use` does not last even within a step; else 1
-};
+using Slot = TsodyksSlot;
+using Constants = TsodyksConstants;
 
 // (1 - e^-x) / x for x >= 0, without the cancellation near 0.
 TSNN_INLINE float mean_decay(float x) {
@@ -25,12 +20,12 @@ TSNN_INLINE void arrive(const Agent<Team>& agent, const Projection& p, const Tap
   const Constants& rule = *agent.template at<Constants>(p.constants);
   const float slower = at_most(rule.active_rate, rule.recovery_rate);
   const float gap = fabsf(rule.active_rate - rule.recovery_rate);
-  auto* stamp = reinterpret_cast<uint64_t*>(agent.synapse_field(p, kStamp));
+  auto* stamp = agent.slots(p, &Slot::stamp);
 
   agent.template for_reached<false>(p, tap, [&](Scalar, int slot, int target, int count) {
-    float& active = agent.synapse_field(p, kActive)[slot];
-    float& inactive = agent.synapse_field(p, kInactive)[slot];
-    float& use = agent.synapse_field(p, kUse)[slot];
+    float& active = agent.slots(p, &Slot::active)[slot];
+    float& inactive = agent.slots(p, &Slot::inactive)[slot];
+    float& use = agent.slots(p, &Slot::use)[slot];
     const auto h = static_cast<float>(static_cast<int64_t>(agent.now + 1 - stamp[slot]));
     stamp[slot] = agent.now + 1;
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl.engine.arena import Arena
-from torchsnn_rl.engine.layout import Event, Tap
+from torchsnn_rl.engine.layout import CELL_LANES, SIGNS, Event, Tap
 from torchsnn_rl.engine.link import Link
-from torchsnn_rl.engine.reference.noise import StepKey
+from torchsnn_rl.engine.reference.noise import step_key
 from torchsnn_rl.engine.wiring import Slots
 
 
@@ -16,29 +16,44 @@ class Moment:
     """The history is a ring of rows, one a step, with a bit for each lane and a count for each
     source. The count means something only where the bit is set."""
 
-    def __init__(self, arena: Arena, key: StepKey, spikes: Tensor) -> None:
-        """Writes this step's `spikes`, [agents, lanes], into the history."""
-        self._arena, self._header, self._spikes = arena, arena.header, spikes
-        self._past: dict[int, Tensor] = {0: spikes}
-        self.key = key
-        self.step = arena["control.step"]
-        self.reward = arena["control.reward"]
-        self.learning = bool(arena["control.learning"].any())
+    def __init__(self, arena: Arena) -> None:
+        self._arena, self._header = arena, arena.header
+        self._past: dict[int, Tensor] = {}
+        self.step, self.reward = arena["control.step"], arena["control.reward"]
+        self.key = step_key(arena["control.key"], self.step)
 
         rows, words = arena.header.history_rows, arena.header.history_words
-        self._agents = torch.arange(len(arena), device=spikes.device)[:, None]
-        self._bit = torch.arange(32, device=spikes.device)
+        self._agents = torch.arange(len(arena), device=self.step.device)[:, None]
+        self._bit = torch.arange(32, device=self.step.device)
         self._spiked = arena["history.spiked"].unflatten(1, (rows, words))
         sources = arena.header.lanes - arena.header.first_source
         self._count = arena["history.count"].unflatten(1, (rows, sources))
+
+    def note(self, spikes: Tensor) -> None:
+        """Writes this step's spikes, [agents, lanes], into the history."""
+        self._past[0], words, row = spikes, self._header.history_words, self._row(0)
         bits = torch.nn.functional.pad(spikes > 0, (0, 32 * words - spikes.shape[1]))
-        row = self._row(0)
         self._spiked[row] = (bits.view(-1, 1, words, 32) << self._bit).sum(-1).int()
-        self._count[row] = spikes[:, None, arena.header.first_source :].byte()
+        self._count[row] = spikes[:, None, self._header.first_source :].byte()
+
+    def trail(self) -> Tensor:
+        """This step's row of the history, as words."""
+        counts = self._count[self._row(0)][:, 0]
+        words = counts.view(torch.int32) if counts.numel() else counts.int()
+        return torch.cat([self._spiked[self._row(0)][:, 0], words], 1)
+
+    def deliver(self, link: Link, target: Tensor, weights: Tensor) -> None:
+        """Positive weights excite and negative ones inhibit."""
+        if not weights.any():
+            return
+        cells = slice(link.targets.start // CELL_LANES, link.targets.stop // CELL_LANES)
+        for sign, part in zip(SIGNS, (weights.clamp(min=0), weights.clamp(max=0)), strict=True):
+            first = self._arena[f"cells.{sign}.first"][:, cells]
+            first.copy_(torch.scatter_add(first.flatten(1), 1, target, part).view(first.shape))
 
     @cached_property
     def reward_impulse(self) -> Tensor:
-        return (self._spikes * self._arena["window.spike_reward"]).sum(1, keepdim=True)
+        return (self._past[0] * self._arena["window.spike_reward"]).sum(1, keepdim=True)
 
     def spikes(self, lanes: range, lag: int) -> Tensor:
         """[agents, lanes]: how often they spiked `lag` steps ago."""

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.layout import CELL_LANES, SIGNS
-from torchsnn_rl.network.populations import SnnTorchNeurons
 
 
 class Cells:
@@ -60,26 +59,3 @@ class ConductanceBased(Cells):
         pull = g_ex * ex.reversal + g_in * inh.reversal + self.cell.drive
         p = 1 + z / 2 + z * z / 6  # (1 - e^-z) / z, with e^z = 1 + z p
         return (pull - z * self.cell.v) * p / (1 + z * p)
-
-
-class ModuleCells:
-    """Neurons that a snnTorch module steps."""
-
-    def __init__(self, arena: Arena, name: str, neurons: SnnTorchNeurons, lanes: range) -> None:
-        self.lanes = slice(lanes.start, lanes.stop)
-        self._module = neurons.module.to(arena.rows.device)
-        self._state = arena[f"populations.{name}.state"].unflatten(1, (neurons.states, -1))
-        self._current = arena["window.current"][:, self.lanes]
-        self._words = arena.rows.view(torch.float32)
-        self._v = arena.lane_field("v", lanes).offsets()
-        self._inputs = [arena.lane_field(f"{sign}.first", lanes).offsets() for sign in SIGNS]
-
-    def step(self) -> Tensor:
-        total = self._current
-        for offsets in self._inputs:
-            total = total + self._words[:, offsets]
-            self._words[:, offsets] = 0
-        spikes, *state = self._module(total, *self._state.clone().unbind(1))
-        self._state.copy_(torch.stack(state, 1))
-        self._words[:, self._v] = state[-1]
-        return spikes > 0

@@ -28,9 +28,28 @@ def draw(step: StepKey, key: Tensor, multiplier: Tensor) -> Tensor:
     return (x ^ (x >> 15) ^ step.high) * multiplier & _WORD
 
 
-def uniform(step: StepKey, stream: Tensor) -> Tensor:
-    key = _scrambled(stream & _WORD)
-    return (draw(step, key, _scrambled(key) | 1) >> 8).float() * 2.0**-24
+def numbered(number: Tensor) -> tuple[Tensor, Tensor]:
+    """The key and the multiplier of a synapse's stream."""
+    key = _scrambled(number & _WORD)
+    return key, _scrambled(key) | 1
+
+
+def uniform(step: StepKey, stream: tuple[Tensor, Tensor]) -> Tensor:
+    return (draw(step, *stream) >> 8).float() * 2.0**-24
+
+
+def one_of_several(
+    key: Tensor, step: Tensor, number: int, normal: bool, stream: tuple[Tensor, Tensor]
+) -> Tensor:
+    """Draw `number` of a step: uniform, or normal by the method of Box and Muller."""
+
+    def part(index: int) -> Tensor:
+        salt = ((2 * number + index) * 0xD1B54A32D192ED03 + 2**63) % 2**64 - 2**63
+        return uniform(step_key(key + salt, step), stream)
+
+    if not normal:
+        return part(1)
+    return (-2 * (1 - part(1)).log()).sqrt() * (part(2) * (2 * math.pi)).cos()
 
 
 def thresholds(mean: Tensor, at_most_once: Tensor) -> Tensor:

@@ -3,14 +3,23 @@
 Each module mirrors the header of the same name in cuda_kernels/model/rules/.
 """
 
+from collections.abc import Mapping
+
+from torchsnn_rl.engine.link import Link
+from torchsnn_rl.engine.neurons import NeuronVariable
 from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.rules.hedonistic import HedonisticRule
+from torchsnn_rl.engine.rules.model import ModelRule
 from torchsnn_rl.engine.rules.pairing import DopamineRule, EligibilityRule
+from torchsnn_rl.engine.rules.staggered import StaggeredDopamineRule, StaggeredEligibilityRule
 from torchsnn_rl.engine.rules.stdp import StdpRule
 from torchsnn_rl.engine.rules.tsodyks import TsodyksRule
+from torchsnn_rl.errors import about
+from torchsnn_rl.network.models import SynapseModel
+from torchsnn_rl.network.network import Network
 from torchsnn_rl.network.plasticity import DopamineStdp, Hedonistic, PairEligibility, Stdp, Tsodyks
 
-RULES: dict[type, type[Rule]] = {
+_RULES: dict[type, type[Rule]] = {
     type(None): Rule,
     DopamineStdp: DopamineRule,
     PairEligibility: EligibilityRule,
@@ -18,3 +27,20 @@ RULES: dict[type, type[Rule]] = {
     Tsodyks: TsodyksRule,
     Hedonistic: HedonisticRule,
 }
+_WITH_OWN_DELAYS = {DopamineStdp: StaggeredDopamineRule, PairEligibility: StaggeredEligibilityRule}
+
+
+def rule_of(
+    name: str,
+    network: Network,
+    lanes: dict[str, range],
+    variables: Mapping[str, Mapping[str, NeuronVariable]],
+) -> Rule:
+    link = Link(name, network, lanes, may_be_dense=False)
+    spec = link.projection.plasticity
+    if isinstance(spec, SynapseModel) or link.projection.carries:
+        with about(f'projection "{name}"'):
+            return ModelRule(link, variables)
+    rules = _RULES | _WITH_OWN_DELAYS if link.staggered else _RULES
+    rule = next(rule for kind, rule in rules.items() if isinstance(spec, kind))
+    return rule(Link(name, network, lanes, rule.may_be_dense))

@@ -1,16 +1,16 @@
 """A synapse that delivers its weight and never changes. The other rules build on it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor
+from torch import Tensor, float32, int32
 
 from torchsnn_rl.engine.arena import Scope
-from torchsnn_rl.engine.layout import Record, RuleCode, Tap
+from torchsnn_rl.engine.layout import Allocator, Event, ProjectionEntry, Record, RuleCode, Tap
 from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.wiring import Slots, slots_of, to_slots, warn_of_clipping
@@ -30,18 +30,20 @@ class Rule:
     """Whether it has work in a step without spikes."""
     may_be_dense: ClassVar = True
 
-    constants: ClassVar[Record] = {}
-    per_synapse: ClassVar[Record] = {}
-    per_row: ClassVar[Record] = {}
-    per_target: ClassVar[Record] = {}
-    activity: ClassVar[tuple[str, ...]] = ()
+    constants: Record = {}
+    per_synapse: Record = {}
+    per_row: Record = {}
+    per_target: Record = {}
+    activity: tuple[str, ...] = ()
     """The fields that are zero at rest."""
-    moving: ClassVar[tuple[str, ...]] = ()
+    moving: tuple[str, ...] = ()
     """Those of the `constants` that change as it runs."""
-    derived: ClassVar[tuple[str, ...]] = ()
+    derived: tuple[str, ...] = ()
     """The fields that are not stored, since `derive` gives them."""
-    stored_as: ClassVar[dict[str, str]] = {"weight": "weights"}
-    readings: ClassVar[dict[str, Reading]] = {"weights": Reading(("weight",))}
+    stored_as: Mapping[str, str] = {"weight": "weights"}
+    readings: Mapping[str, Reading] = {"weights": Reading(("weight",))}
+    writable: tuple[str, ...] = ("weights",)
+    """The readings that users may set. They are stored beside the fields that they come from."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -51,6 +53,39 @@ class Rule:
     @cached_property
     def taps(self) -> list[Tap]:
         return [self.link.arrival]
+
+    def place(self, space: Allocator) -> Any:
+        """Returns its entry in the plan."""
+        link = self.link
+        rows, targets = len(link.pre), len(link.targets)
+
+        def indices(name: str, length: int) -> int:
+            return 0 if link.dense else space.place(link.prefix, {name: int32}, length)
+
+        return ProjectionEntry(
+            rule=self.code,
+            dense=link.dense,
+            axonal=getattr(self.spec, "axonal", False),
+            first_pre=link.pre.start,
+            rows=rows,
+            first_target=link.targets.start,
+            targets=targets,
+            slots=link.slots,
+            post_lag=next((tap.lag for tap in self.taps if tap.event == Event.POST_SEEN), 0),
+            learning=space.place(link.prefix, {"learning": int32}),
+            weight=space.place(link.prefix, {"weight": float32}, link.slots),
+            present=space.place(link.prefix, {"present": float32}, targets),
+            row_start=indices("row_start", rows + 1),
+            pre=indices("pre", link.slots),
+            post=indices("post", link.slots),
+            delay=indices("delay", link.slots),
+            column_start=indices("column_start", targets + 1),
+            column_slot=indices("column_slot", link.slots),
+            constants=space.place(link.prefix, self.constants),
+            synapse_state=space.place(link.prefix, self.per_synapse, link.slots),
+            row_state=space.place(link.prefix, self.per_row, rows),
+            target_state=space.place(link.prefix, self.per_target, targets),
+        )
 
     def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
         """The fields that do not start at zero."""
@@ -64,8 +99,25 @@ class Rule:
 
     def weights(self, s: Scope) -> Tensor:
         """The present weight of each slot."""
-        reading = self.readings["weights"]
-        return reading.value(*(getattr(s, field) for field in reading.fields))
+        return self.read(s, "weights")
+
+    def read(self, s: Scope, name: str) -> Tensor:
+        reading = self.readings[name]
+        return reading.value(*(s[field] for field in reading.fields))
+
+    def write(self, s: Scope, name: str, values: Tensor) -> None:
+        """One of `writable`, from [agents, slots]."""
+        self.set_weights(s, values)
+
+    def start(self, s: Scope) -> None:
+        """Completes the first state, once the synapses are drawn."""
+
+    def more_state(self, s: Scope) -> dict[str, Tensor]:
+        """What is stored beyond the fields of the records."""
+        return {}
+
+    def load_more_state(self, s: Scope, state: Mapping[str, Tensor]) -> None:
+        pass
 
     def derive(self, s: Scope) -> None:
         """Completes a state that was loaded."""

@@ -7,12 +7,13 @@ from typing import ClassVar
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor, float32, int32
+from torch import Tensor
 
 from torchsnn_rl import randomness
 from torchsnn_rl.engine.arena import Scope
-from torchsnn_rl.engine.layout import Record, RuleCode
+from torchsnn_rl.engine.layout import RuleCode
 from torchsnn_rl.engine.propagators import expm1
+from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference import noise
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Reading, Rule, nudge
@@ -23,15 +24,9 @@ from torchsnn_rl.values import Array, Number, per_agent
 class HedonisticRule(Rule):
     code: ClassVar = RuleCode.HEDONISTIC
     clocked: ClassVar = True
-    constants: ClassVar[Record] = {
-        **dict.fromkeys(["eligibility_loss", "calcium_loss", "blocked_loss"], float32),
-        **dict.fromkeys(["steady_gain", "impulse_gain", "delta_c", "q_min", "q_max"], float32),
-        "key": int32,
-    }
-    activity: ClassVar = ("eligibility", "calcium", "blocked")
-    """Recovery has no memory, so `blocked`, the chance of still being refractory, is its state."""
-    per_synapse: ClassVar[Record] = dict.fromkeys(["q", "residual", *activity], float32)
-    readings: ClassVar = {
+    constants, per_synapse = record("HedonisticConstants"), record("HedonisticSlot")
+    activity = ("eligibility", "calcium", "blocked")
+    readings = {
         "weights": Reading(("weight",)),
         **{name: Reading((name,)) for name in ("q", "eligibility", "calcium")},
     }
@@ -57,7 +52,7 @@ class HedonisticRule(Rule):
         }
 
     def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
-        if now.learning:
+        if s.learning.any():
             gain = now.reward * s.steady_gain + now.reward_impulse * s.impulse_gain
             nudge(s.q, s.residual, s.eligibility * gain, s.q_min, s.q_max)
         s.eligibility.sub_(s.eligibility * s.eligibility_loss)
@@ -69,9 +64,11 @@ class HedonisticRule(Rule):
         for spike in range(int(spikes.max())):
             stream = s.key + torch.arange(self.link.slots, device=s.key.device) + spike * 0x9E3779B9
             arrives = spikes > spike
-            available = arrives & (noise.uniform(now.key, stream ^ 0x80000000) >= s.blocked)
+            available = arrives & (
+                noise.uniform(now.key, noise.numbered(stream ^ 0x80000000)) >= s.blocked
+            )
             chance = torch.sigmoid(s.q + s.calcium)
-            released = available & (chance > noise.uniform(now.key, stream))
+            released = available & (chance > noise.uniform(now.key, noise.numbered(stream)))
             refractory = (released | ~available) & (s.blocked_loss < 1)
             s.blocked.copy_(refractory.float().where(arrives, s.blocked))
             s.eligibility.add_(released.float() - available * chance)

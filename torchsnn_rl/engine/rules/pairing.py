@@ -12,11 +12,13 @@ from typing import ClassVar
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor, float32, float64, int32
+from torch import Tensor, float32, float64
 
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import Event, Record, RuleCode, Tap
+from torchsnn_rl.engine.link import lanes_of
 from torchsnn_rl.engine.propagators import exp, expm1
+from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Reading, Rule, nudge
 from torchsnn_rl.engine.wiring import Slots
@@ -24,7 +26,6 @@ from torchsnn_rl.values import Array, per_agent
 
 _LIFETIME = 16  # time constants after which a trace is below the rounding of float32
 _PENDING = ("pending_eligibility", "pending_pre", "pending_post")
-_DECAYS = ("eligibility_decay", "pre_decay", "post_decay", "dopamine_decay")
 
 
 def _weight(
@@ -36,16 +37,10 @@ def _weight(
 class PairingRule(Rule):
     code: ClassVar = RuleCode.PAIRING
     clocked: ClassVar = True
-    constants: ClassVar[Record] = {
-        **dict.fromkeys([*_PENDING, "dopamine", *_DECAYS, "integral"], float64),
-        **dict.fromkeys(["dopamine_gain", "baseline_gain", "dopamine_jump"], float64),
-        **dict.fromkeys(["a_plus", "a_minus", "w_min", "w_max", "retired"], float32),
-        **dict.fromkeys(["lifetime", "waited", "active_rows"], int32),
-    }
-    per_synapse: ClassVar[Record] = {"eligibility": float32, "residual": float32}
-    per_row: ClassVar[Record] = {"pre_trace": float32, "life": int32, "active": int32}
-    per_target: ClassVar[Record] = {"post_trace": float32}
-    activity: ClassVar = (
+    constants, per_synapse = record("PairingClock"), record("PairingSlot")
+    per_row: Record = record("PairingRow")
+    per_target: Record = {"post_trace": float32}
+    activity: tuple[str, ...] = (
         "eligibility",
         "pre_trace",
         "post_trace",
@@ -54,8 +49,8 @@ class PairingRule(Rule):
         "active_rows",
     )
 
-    moving: ClassVar = (*_PENDING, "dopamine", "integral", "waited")
-    derived: ClassVar = ("active", "active_rows")
+    moving = (*_PENDING, "dopamine", "integral", "waited")
+    derived: tuple[str, ...] = ("active", "active_rows")
 
     def derive(self, s: Scope) -> None:
         s.active.copy_((s.life <= 0).byte().argsort(dim=1, stable=True))
@@ -76,22 +71,34 @@ class PairingRule(Rule):
         nudge(s.weight, s.residual, s.eligibility * s.integral.float(), s.w_min, s.w_max)
         if self.link.dense:
             s.weight.unflatten(1, (len(self.link.pre), -1)).mul_(s.present[:, None])
-        for trace, name in zip((s.eligibility, s.pre_trace, s.post_trace), _PENDING, strict=True):
-            trace.mul_(getattr(s, name))
-            getattr(s, name).fill_(1)
+        s.eligibility.mul_(s.pending_eligibility)
+        self._settle_traces(s)
+        for name in _PENDING:
+            s[name].fill_(1)
         s.integral.zero_()
         s.waited.zero_()
+
+    def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
+        self._learn(s, slots, now)
+        self._mark(s, slots, now)
+        for tap in self.taps:
+            if tap.event == Event.DOPAMINE:
+                spikes = now.spikes(tap.lanes, tap.lag).sum(1, keepdim=True)
+                s.dopamine.add_(spikes * s.dopamine_jump)
+        return super().step(s, slots, now)
+
+    def _settle_traces(self, s: Scope) -> None:
+        s.pre_trace.mul_(s.pending_pre)
+        s.post_trace.mul_(s.pending_post)
         # No row is known to be silent any more.
         s.life.copy_(s.lifetime)
         s.active.copy_(torch.arange(len(self.link.pre)))
         s.active_rows.fill_(len(self.link.pre))
 
-    def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
-        self._learn(s, slots, now)
+    def _mark(self, s: Scope, slots: Slots, now: Moment) -> None:
         s.pre_trace.mul_(s.pre_decay)
         s.post_trace.mul_(s.post_decay)
-
-        seen = {tap.event: now.spikes(tap.lanes, tap.lag) for tap in self.taps}
+        seen = {tap.event: now.spikes(tap.lanes, tap.lag) for tap in self.taps[:2]}
         pre, post = seen[Event.PRE_SEEN], torch.zeros_like(s.post_trace)
         post[:, self.link.present] = seen[Event.POST_SEEN]
         if pre.any() or post.any():
@@ -101,18 +108,15 @@ class PairingRule(Rule):
             s.eligibility.add_((s.a_plus * causal - s.a_minus * acausal) * slots.exists)
             s.pre_trace.add_(pre)
             s.post_trace.add_(post)
-        if Event.DOPAMINE in seen:
-            s.dopamine.add_(seen[Event.DOPAMINE].sum(1, keepdim=True) * s.dopamine_jump)
-        return super().step(s, slots, now)
 
     def _learn(self, s: Scope, slots: Slots, now: Moment) -> None:
         """What happens to the weight and the mark between the spikes."""
 
 
 class DopamineRule(PairingRule):
-    constants: ClassVar[Record] = {**PairingRule.constants, "gain_per_baseline": float64}
-    stored_as: ClassVar = {"weight": "settled_weights", "eligibility": "settled_eligibility"}
-    readings: ClassVar = {
+    constants = {**PairingRule.constants, "gain_per_baseline": float64}
+    stored_as = {"weight": "settled_weights", "eligibility": "settled_eligibility"}
+    readings = {
         "weights": Reading(
             ("weight", "eligibility", "residual", "integral", "w_min", "w_max"), _weight
         ),
@@ -123,7 +127,11 @@ class DopamineRule(PairingRule):
     @cached_property
     def taps(self) -> list[Tap]:
         link, spec = self.link, self.spec
-        dopamine = Tap(Event.DOPAMINE, link.lanes[spec.dopamine], link.steps(spec.dopamine_delay))
+        dopamine = Tap(
+            Event.DOPAMINE,
+            lanes_of(spec.dopamine, link.network, link.lanes),
+            link.steps(spec.dopamine_delay),
+        )
         pairs = link.pair_taps(spec.axonal, link.steps(spec.eligibility_delay))
         return [*pairs, dopamine, link.arrival]
 
@@ -143,7 +151,7 @@ class DopamineRule(PairingRule):
         }
 
     def _learn(self, s: Scope, slots: Slots, now: Moment) -> None:
-        if now.learning:
+        if s.learning.any():
             change = s.eligibility * (s.dopamine * s.dopamine_gain - s.baseline_gain).float()
             nudge(s.weight, s.residual, change, s.w_min, s.w_max)
             s.weight.mul_(slots.exists)
@@ -154,7 +162,7 @@ class DopamineRule(PairingRule):
 class EligibilityRule(PairingRule):
     """The mark never decays, and each window clears it."""
 
-    readings: ClassVar = {"weights": Reading(("weight",)), "eligibility": Reading(("eligibility",))}
+    readings = {"weights": Reading(("weight",)), "eligibility": Reading(("eligibility",))}
 
     @cached_property
     def taps(self) -> list[Tap]:

@@ -5,10 +5,11 @@ from functools import cached_property, partial
 from typing import ClassVar
 
 from numpy.typing import ArrayLike
-from torch import Tensor, float32, int64
+from torch import Tensor
 
 from torchsnn_rl.engine.arena import Scope
-from torchsnn_rl.engine.layout import Event, Record, RuleCode, Tap
+from torchsnn_rl.engine.layout import Event, RuleCode, Tap
+from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Rule, nudge
 from torchsnn_rl.engine.wiring import Slots
@@ -20,12 +21,8 @@ _GIVEN = ("a_plus", "a_minus", "w_min", "w_max")
 class StdpRule(Rule):
     code: ClassVar = RuleCode.STDP
     may_be_dense: ClassVar = False
-    constants: ClassVar[Record] = dict.fromkeys(["pre_rate", "post_rate", *_GIVEN], float32)
-    per_synapse: ClassVar[Record] = {
-        **dict.fromkeys(["pre_trace", "post_trace", "residual"], float32),
-        "stamp": int64,
-    }
-    activity: ClassVar = ("pre_trace", "post_trace")
+    constants, per_synapse = record("StdpConstants"), record("StdpSlot")
+    activity = ("pre_trace", "post_trace")
 
     @cached_property
     def taps(self) -> list[Tap]:
@@ -40,17 +37,23 @@ class StdpRule(Rule):
         }
 
     def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
-        seen = {tap.event: now.heard(tap, self.link, slots) for tap in self.taps}
-        pre, post = seen[Event.PRE_SEEN], seen[Event.POST_SEEN]
-        if (touched := pre + post > 0).any():
-            elapsed = now.since(s.stamp, touched)
-            s.pre_trace.mul_((-elapsed * s.pre_rate).exp())
-            s.post_trace.mul_((-elapsed * s.post_rate).exp())
-            earlier_pre = s.pre_trace + pre if self.spec.axonal else s.pre_trace
-            changes = [s.a_plus * earlier_pre * post, -s.a_minus * s.post_trace * pre]
-            if now.learning:
-                for change in reversed(changes) if self.spec.axonal else changes:
-                    nudge(s.weight, s.residual, change, s.w_min, s.w_max)
-            s.pre_trace.add_(pre)
-            s.post_trace.add_(post)
-        return s.weight * seen[Event.ARRIVAL]
+        for change in pair_changes(self, s, slots, now):
+            if s.learning.any():
+                nudge(s.weight, s.residual, change, s.w_min, s.w_max)
+        return super().step(s, slots, now)
+
+
+def pair_changes(rule: Rule, s: Scope, slots: Slots, now: Moment) -> list[Tensor]:
+    """Advances each synapse's traces, and returns the sums of STDP at its two spikes in turn."""
+    seen = {tap.event: now.heard(tap, rule.link, slots) for tap in rule.taps[:2]}
+    pre, post = seen[Event.PRE_SEEN], seen[Event.POST_SEEN]
+    if not (touched := pre + post > 0).any():
+        return []
+    elapsed = now.since(s.stamp, touched)
+    s.pre_trace.mul_((-elapsed * s.pre_rate).exp())
+    s.post_trace.mul_((-elapsed * s.post_rate).exp())
+    earlier_pre = s.pre_trace + pre if rule.spec.axonal else s.pre_trace
+    changes = [s.a_plus * earlier_pre * post, -s.a_minus * s.post_trace * pre]
+    s.pre_trace.add_(pre)
+    s.post_trace.add_(post)
+    return changes[::-1] if rule.spec.axonal else changes

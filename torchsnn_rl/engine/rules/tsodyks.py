@@ -6,10 +6,11 @@ from typing import ClassVar
 
 import torch
 from numpy.typing import ArrayLike
-from torch import Tensor, float32, int64
+from torch import Tensor
 
 from torchsnn_rl.engine.arena import Scope
-from torchsnn_rl.engine.layout import Record, RuleCode
+from torchsnn_rl.engine.layout import RuleCode
+from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.wiring import Slots
@@ -21,9 +22,8 @@ _RATES = {"active_rate": "tau_psc", "recovery_rate": "tau_rec", "facilitation_ra
 class TsodyksRule(Rule):
     code: ClassVar = RuleCode.TSODYKS
     may_be_dense: ClassVar = False
-    constants: ClassVar[Record] = dict.fromkeys(["u", *_RATES, "facilitates"], float32)
-    activity: ClassVar = ("active", "inactive", "use")
-    per_synapse: ClassVar[Record] = {**dict.fromkeys(activity, float32), "stamp": int64}
+    constants, per_synapse = record("TsodyksConstants"), record("TsodyksSlot")
+    activity = ("active", "inactive", "use")
 
     def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
         each = partial(per_agent, agents=len(seeds))

@@ -37,6 +37,13 @@ _PER_LANE = (
     "inhibitory.first",
     "inhibitory.second",
 )
+_OF_A_MODULE = (
+    "noise_key",
+    "noise_multiplier",
+    "i_e",
+    "excitatory.noise_weight",
+    "inhibitory.noise_weight",
+)
 _CACHES = "v", "count", "drive", "at_most_once", "rate_gain", "mean", "threshold"
 _INDICES = "present", "row_start", "pre", "post", "delay", "column_start", "column_slot"
 _CLOCK = "pending_eligibility", "pending_pre", "pending_post", "dopamine", "integral", "waited"
@@ -115,13 +122,19 @@ class _Layout:
             state |= {f"constants.{key}": cells[key] for key in ("noise_key", "noise_multiplier")}
             state["constants.rate"] = old["lanes.rate"][:, own]
         if isinstance(population, populations.SnnTorchNeurons):
-            state = {key: cells[key] for key in ("v", "excitatory.first", "inhibitory.first")}
-            state["state"] = old[f"populations.{name}.state"]
+            state = {key: cells[key] for key in ("excitatory.first", "inhibitory.first")}
+            state |= {f"constants.{key}": cells[key] for key in _OF_A_MODULE}
+            state["constants.rate"] = old["lanes.rate"][:, own]
+            values = old[f"populations.{name}.state"].unflatten(1, (population.states, -1))
+            for label, value in zip(self._plan.variables[name], values.unbind(1), strict=True):
+                state |= {label: value, f"initial.{label}": torch.zeros_like(value)}
         if steps := named.depth(self._plan, name):
             bits = old["history.spiked"].view(torch.uint8).unflatten(1, (self._rows, -1))
             sources = self._ends[3] - self._ends[1]
             counts = old["history.count"].unflatten(1, (self._rows, sources))
-            ring = Ring(bits, counts, old["control.step"], self._ends[1])
+            # A module's spikes had counts, as a source's do, and are bits now.
+            first_source = lanes.stop if name in self._plan.programs else self._ends[1]
+            ring = Ring(bits, counts, old["control.step"], first_source)
             state["recent_spikes"] = ring.recent(lanes, steps)
         return state
 

@@ -16,13 +16,18 @@ from torchsnn_rl.engine.stored.order import DenseOrder, Order
 from torchsnn_rl.engine.stored.spikes import Ring
 from torchsnn_rl.errors import InputError, about
 from torchsnn_rl.files import FORMAT
-from torchsnn_rl.network.populations import Neurons, RandomSource, SnnTorchNeurons
-from torchsnn_rl.state import State
+from torchsnn_rl.network.neurons import GaussianNoise
+from torchsnn_rl.network.populations import Neurons, SpikeSource
+from torchsnn_rl.state import State, under
 
 _NOISE = {f"constants.{name}": name for name in ("noise_key", "noise_multiplier")}
 _MOVING = ["refractory", *(f"{sign}.{stage}" for sign in SIGNS for stage in ("first", "second"))]
 _FIXED = ["leak", "current_gain", "i_e", "v_th", "v_reset", "v_min", "refractory_steps"]
 _FIXED += [name for name in CELL if name.startswith(SIGNS) and name not in _MOVING]
+_OF_A_MODEL = {
+    **{f"{sign}.first": f"{sign}.first" for sign in SIGNS},
+    **{f"constants.{name}": name for name in ("i_e", *(f"{sign}.noise_weight" for sign in SIGNS))},
+}
 _NEURON = {
     "v_above_rest": "v",
     **{name: name for name in _MOVING},
@@ -62,7 +67,10 @@ def read(plan: Plan, arena: Arena) -> State:
     for name in plan.lanes:
         state |= {f"{name}.{key}": x for key, x in _read_population(plan, arena, name).items()}
     for name, rule in plan.rules.items():
-        state |= {f"{name}.{key}": x for key, x in _read_projection(arena, rule).items()}
+        own = {f"{name}.{key}": x for key, x in _read_projection(arena, rule).items()}
+        for key in own.keys() & state.keys():
+            raise InputError(f'a population and a projection both have "{key}"; rename one')
+        state |= own
     return state
 
 
@@ -73,6 +81,8 @@ def write(plan: Plan, arena: Arena, state: Mapping[str, Tensor]) -> None:
     arena["history.spiked"].zero_()
     for name in plan.lanes:
         _write_population(plan, arena, name, state)
+    for group in plan.groups:
+        group.derive(arena)
     for name, rule in plan.rules.items():
         with about(f'the state of projection "{name}"'):
             _write_projection(arena, rule, state)
@@ -90,15 +100,20 @@ def _population_fields(plan: Plan, arena: Arena, name: str) -> tuple[dict[str, s
     population, lanes = plan.network.populations[name], plan.lanes[name]
     cells: dict[str, str] = {}
     views = {}
-    if isinstance(population, Neurons | RandomSource):
+    if not isinstance(population, SpikeSource):
         cells |= _NOISE
         views["constants.rate"] = arena["lanes.rate"][:, lanes.start : lanes.stop]
     if isinstance(population, Neurons):
         cells |= _NEURON
         views["constants.e_l"] = arena["lanes.e_l"][:, lanes.start : lanes.stop]
-    if isinstance(population, SnnTorchNeurons):
-        cells |= {"v": "v", **{f"{sign}.first": f"{sign}.first" for sign in SIGNS}}
-        views["state"] = arena[f"populations.{name}.state"]
+    if isinstance(getattr(population, "noise", None), GaussianNoise):
+        views["constants.jitter"] = arena["lanes.jitter"][:, lanes.start : lanes.stop]
+    own = [f"initial.{label}" for label in plan.first_values(name)]
+    if name in plan.programs:
+        cells |= _OF_A_MODEL
+        views |= {label: x.field.of(arena.rows) for label, x in plan.variables[name].items()}
+        own += [f"parameters.{label}" for label in plan.programs[name].parameters]
+    views |= {key: arena[f"populations.{name}.{key}"] for key in own}
     return cells, views
 
 
@@ -106,7 +121,7 @@ def _read_population(plan: Plan, arena: Arena, name: str) -> State:
     lanes, (cells, views) = plan.lanes[name], _population_fields(plan, arena, name)
     state = {key: arena.lane_field(field, lanes).of(arena.rows) for key, field in cells.items()}
     state |= {key: view.clone(memory_format=torch.contiguous_format) for key, view in views.items()}
-    if "v_above_rest" in state:
+    if "v_above_rest" in cells:
         state["v"] = state["v_above_rest"] + state["constants.e_l"]
     if steps := depth(plan, name):
         state["recent_spikes"] = _ring(arena).recent(lanes, steps)
@@ -140,7 +155,8 @@ def _projection_fields(arena: Arena, rule: Rule) -> tuple[State, State]:
     """Views by their stored names: those with a value for each slot, and the others."""
     s, slotted, others = arena.scope(rule.link.prefix), {}, {}
     for field in ("weight", *rule.per_synapse):
-        slotted[rule.stored_as.get(field, field)] = getattr(s, field)
+        if field not in rule.derived:
+            slotted[rule.stored_as.get(field, field)] = s[field]
     for field in (*rule.constants, *rule.per_row, *rule.per_target):
         if field not in rule.derived:
             view = getattr(s, field)
@@ -154,9 +170,10 @@ def _projection_fields(arena: Arena, rule: Rule) -> tuple[State, State]:
 def _read_projection(arena: Arena, rule: Rule) -> State:
     link, s, order = rule.link, arena.scope(rule.link.prefix), _order(arena, rule)
     slotted, others = _projection_fields(arena, rule)
-    slotted["weights"] = rule.weights(s)
+    slotted |= {name: rule.read(s, name) for name in rule.writable}
     state = {key: order.stored(view) for key, view in slotted.items()}
     state |= {key: x.clone(memory_format=torch.contiguous_format) for key, x in others.items()}
+    state |= {key: x.contiguous() for key, x in rule.more_state(s).items()}
     if not link.dense:
         state["delay_steps"] = order.stored(s.delay)
     if link.listed is not None:
@@ -174,7 +191,12 @@ def _write_projection(arena: Arena, rule: Rule, state: Mapping[str, Tensor]) -> 
         view.copy_(order.slotted(state[f"{link.name}.{key}"]))
     for key, view in others.items():
         view.copy_(state[f"{link.name}.{key}"])
+    rule.load_more_state(s, under(f"{link.name}.", state))
     rule.derive(s)
+    for name in rule.writable[1:]:  # a trace counts over its settled value, if it was changed
+        given, implied = state[f"{link.name}.{name}"], order.stored(rule.read(s, name))
+        if not torch.allclose(given, implied, rtol=1e-6, atol=1e-30, equal_nan=True):
+            rule.write(s, name, order.slotted(given))
     # The weights count over what they were worked out from, so that a user may change them.
     weights, implied = state[f"{link.name}.weights"], rule.weights(s).clamp(*rule.bounds(s))
     if not torch.equal(weights.nan_to_num(), order.stored(implied).nan_to_num()):

@@ -1,0 +1,271 @@
+// Every record that native code and Python share. torchsnn_rl/engine/records.py reads this file, so
+// it holds only constants, enums, and structs of numbers.
+//
+// Each agent owns one row of 32-bit words, its arena. A plan says where everything lies in that
+// row. Neurons are numbered across populations; such a number is a lane.
+#pragma once
+
+#include <cstdint>
+
+namespace tsnn {
+
+constexpr int kCellLanes = 16;
+constexpr int kThresholds = 5;
+
+using Offset = int32_t;  // words from the start of an arena
+
+// ---- The plan: a header, and then an array of each record that the header counts ----
+
+struct Header {
+  int32_t arena_words;
+  // The arena is ordered neurons, synapses, the rest. CUDA keeps a prefix in shared memory.
+  Offset neurons_end, synapses_end;
+  // Lanes are ordered current-based, conductance-based, models, random sources, given sources.
+  int32_t first_conductance, first_model, first_source, first_given, lanes;
+  int32_t history_rows, history_words;  // both powers of two
+  Offset control, cells, rate, current, spike_reward, counts;
+  Offset history;       // [history_rows][history_words], one bit a lane
+  Offset multiplicity;  // [history_rows][lanes - first_source] bytes: a source may spike twice
+  Offset jitter;        // [jittered]: the deviation of each lane's Gaussian current
+  int32_t jittered;
+  int32_t clocked;     // the first `clocked` projections have work in every step
+  int32_t early_taps;  // the first `early_taps` taps listen before the neurons step
+  int32_t projections, taps, groups, models, programs, ports, instructions;
+};
+
+enum Rule : int32_t {
+  kStatic,
+  kPairing,
+  kHedonistic,
+  kStdp,
+  kTsodyks,
+  kStaggeredPairing,
+  kModel,
+  kRules
+};
+
+// Synapses lie in slots, row by row. Their targets are numbered from `first_target`, which starts
+// a cell. A dense row has one slot for each of the `targets` lanes, so it lines up with the cells.
+struct Projection {
+  int32_t rule, dense, axonal;
+  int32_t first_pre, rows, first_target, targets, slots;
+  int32_t post_lag;  // how late a synapse sees its target's spikes, apart from a delay of its own
+  int32_t model;     // its index among the models, if the rule is one
+  Offset learning;   // one word: whether its weights may change
+  Offset weight;     // [slots]
+  Offset present;    // [targets]: 1 for the lanes of the target population, else 0
+  // Sparse only. A row is sorted by rising delay, a column by falling delay and then by row.
+  Offset row_start, pre, post, delay, column_start, column_slot;
+  Offset constants, synapse_state, row_state, target_state;  // the rule's own
+};
+
+enum Event : int32_t { kArrival, kPreSeen, kPostSeen, kDopamine, kEvents };
+
+// A projection listens to the spikes that some lanes emitted `lag` steps ago. Taps run in order.
+struct Tap {
+  int32_t projection, event, first_lane, lanes, lag;
+  int32_t longest_delay;  // if positive, each synapse adds its own delay to the lag
+};
+
+// Neurons that one program steps. Each variable is an array of whole blocks.
+struct Group {
+  int32_t first_lane, lanes, program;
+};
+
+enum Handler : int32_t { kOnPre, kOnPost, kOnTick, kCarry, kHandlers };
+
+// A projection whose rule is a set of programs.
+struct Model {
+  int32_t projection;
+  int32_t first_program;  // one for each handler, and then the same for while it does not learn
+  int32_t period;         // steps between two ticks
+  int32_t early;          // 1 if its targets take their input a step before it is due
+  // Amounts on their way, [ring_rows][2][targets]: positive and negative, by the step modulo rows.
+  Offset ring;
+  int32_t ring_rows;
+  Offset stamps;  // [stamp_count]: when each synapse's traces were last brought up to date
+  int32_t stamp_count;
+};
+
+constexpr int kBlockLanes = 64;  // the most neurons or synapses that a program runs over at once
+constexpr int kNowhere = 255;    // in place of a register
+
+struct Program {
+  int32_t first_instruction, instructions, first_port, ports, registers;
+  int32_t result;  // the register of the spike or the amount, or kNowhere
+};
+
+// Where a register gets its value before a program runs.
+enum Source : int32_t {
+  kConstant,  // one word that no step changes
+  kShared,    // one word
+  kOwn,       // a word for each neuron or slot
+  kPre,       // a word for each row
+  kPost,      // a word for each target
+  kNow,       // the bits of the number of steps that have ended with this one
+  kUniform,   // `offset` numbers the draws
+  kNormal,
+  kCurrent,
+  kExcitation,
+  kInhibition,
+  kSources
+};
+
+struct Port {
+  int32_t source, reg;
+  Offset offset;
+  int32_t loads, stores;  // of kOwn: whether the register is read first, and kept afterwards
+  // Of kPre and kPost: with n = min(index + shift, last), the word is n / 16 * stride + n % 16.
+  int32_t shift, last, stride;
+};
+
+// Each changes the accumulator x, with the help of the registers b and c. Truth is 1 or 0.
+enum Op : uint8_t {
+  kCopy,
+  kAdd,
+  kSub,
+  kSubFrom,  // b - x
+  kMul,
+  kDiv,
+  kDivInto,  // b / x
+  kMulAdd,   // x b + c
+  kAddMul,   // x + b c
+  kSubMul,   // x - b c
+  kAtLeast,
+  kAtMost,
+  kBelow,
+  kNotAbove,
+  kAbove,
+  kNotBelow,
+  kEqual,
+  kUnequal,
+  kWhere,       // x ? b : c
+  kKeepIf,      // b ? x : c
+  kKeepUnless,  // b ? c : x
+  kSince,       // x - b, of two values of kNow
+  kAbs,
+  kSqrt,
+  kRound,
+  kExp,
+  kExpm1,
+  kLog,
+  kSin,
+  kCos,
+  kOps
+};
+
+// x is loaded from `load` before the operation, and stored to `store` after it.
+struct Instruction {
+  uint8_t op, load, b, c, store, unused[3];
+};
+
+// ---- The arena ----
+
+struct Control {
+  int64_t step;
+  uint64_t key;
+  float reward;  // per ms
+  int32_t running;
+};
+
+// One sign of synaptic input. A spike adds its weight to `first`, which may feed `second`.
+struct Channel {
+  float first[kCellLanes], second[kCellLanes];
+  float first_decay[kCellLanes], second_decay[kCellLanes], feed[kCellLanes];
+  float first_gain[kCellLanes], second_gain[kCellLanes];  // into the membrane
+  float noise_weight[kCellLanes];
+  float reversal[kCellLanes];
+};
+
+// Sixteen neurons, field by field. Voltages are relative to rest.
+struct Cell {
+  float v[kCellLanes];
+  int32_t refractory[kCellLanes];  // steps left
+  int32_t count[kCellLanes];       // spikes in this window
+  float leak[kCellLanes];          // the relative change of v in one step, without input
+  float current_gain[kCellLanes], i_e[kCellLanes];
+  float drive[kCellLanes];  // current_gain * (i_e + this step's current)
+  float v_th[kCellLanes], v_reset[kCellLanes], v_min[kCellLanes];
+  int32_t refractory_steps[kCellLanes];
+  Channel excitatory, inhibitory;
+  uint32_t noise_key[kCellLanes], noise_multiplier[kCellLanes];
+  int32_t at_most_once[kCellLanes];
+  float rate_gain[kCellLanes];  // from Hz to spikes a step
+  float mean[kCellLanes];       // the spikes a step that `threshold` was worked out for
+  int32_t threshold[kThresholds][kCellLanes];
+};
+
+struct PairingClock {
+  double pending_eligibility, pending_pre, pending_post;  // the decay since the last settling
+  double dopamine;
+  double eligibility_decay, pre_decay, post_decay, dopamine_decay;  // in one step
+  double integral;  // of (n - baseline) times the mark's decay, since the last settling
+  double dopamine_gain, baseline_gain, dopamine_jump;
+  float a_plus, a_minus, w_min, w_max;
+  float retired;     // the share of its mark that a retiring row keeps
+  int32_t lifetime;  // steps after its last spike until a row's traces are below rounding
+  int32_t waited, active_rows;
+};
+
+struct StaggeredClock : PairingClock {
+  float pre_rate, post_rate;  // dt / tau
+};
+
+struct HedonisticConstants {
+  float eligibility_loss, calcium_loss, blocked_loss;  // shares lost in one step
+  float steady_gain, impulse_gain;                     // from a reward to a change of q
+  float delta_c, q_min, q_max;
+  uint32_t key;
+};
+
+struct StdpConstants {
+  float pre_rate, post_rate;  // dt / tau
+  float a_plus, a_minus, w_min, w_max;
+};
+
+struct TsodyksConstants {
+  float u;
+  float active_rate, recovery_rate, facilitation_rate;  // dt / tau
+  float facilitates;  // 0 if tau_fac is, so that `use` does not last even within a step; else 1
+};
+
+struct ModelConstants {
+  uint64_t key;
+  uint32_t clock;  // kNow of the last step, for those who read a trace
+};
+
+// ---- What a rule has for each slot or row. Each field is an array of its own. ----
+#pragma pack(push, 4)
+
+struct PairingSlot {
+  float eligibility, residual;
+};
+
+struct PairingRow {
+  float pre_trace;
+  int32_t life, active;
+};
+
+struct StaggeredSlot : PairingSlot {
+  uint64_t stamp;
+  float pre_trace, post_trace;
+};
+
+// Recovery has no memory, so `blocked`, the chance of still being refractory, is all that it needs.
+struct HedonisticSlot {
+  float q, residual, eligibility, calcium, blocked;
+};
+
+struct StdpSlot {
+  uint64_t stamp;
+  float pre_trace, post_trace, residual;
+};
+
+struct TsodyksSlot {
+  uint64_t stamp;
+  float active, inactive, use;
+};
+
+#pragma pack(pop)
+
+}  // namespace tsnn

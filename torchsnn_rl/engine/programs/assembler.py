@@ -1,0 +1,123 @@
+"""From a graph to the instructions of cuda_kernels/model/programs/interpreter.h."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from torchsnn_rl.engine.layout import NOWHERE, Op
+from torchsnn_rl.engine.programs.graph import Node, behind
+from torchsnn_rl.errors import InputError
+
+_FORMS = {
+    "add": (Op.ADD, Op.ADD),
+    "sub": (Op.SUB, Op.SUB_FROM),
+    "mul": (Op.MUL, Op.MUL),
+    "div": (Op.DIV, Op.DIV_INTO),
+    "lt": (Op.BELOW, Op.ABOVE),
+    "le": (Op.NOT_ABOVE, Op.NOT_BELOW),
+    "eq": (Op.EQUAL, Op.EQUAL),
+    "ne": (Op.UNEQUAL, Op.UNEQUAL),
+    "where": (Op.WHERE, Op.KEEP_IF, Op.KEEP_UNLESS),
+}
+"""For each operand, the operation that takes it from the accumulator."""
+
+
+class Binding(NamedTuple):
+    """A register that holds an input or a fixed node."""
+
+    node: Node
+    register: int
+    loads: bool
+    stores: bool
+
+
+class Code(NamedTuple):
+    instructions: bytes = b""
+    bindings: tuple[Binding, ...] = ()
+    registers: int = 0
+    result: int = NOWHERE
+
+
+class _Step(NamedTuple):
+    made: Node
+    op: Op
+    x: Node
+    others: tuple[Node, ...]
+
+
+def assemble(
+    assigned: Mapping[Node, Node], result: Node | None = None, inputs: Iterable[Node] = ()
+) -> Code:
+    """Gives each input in `assigned` its new value. `inputs` are bound even if unread."""
+    outputs: dict[Node, Node | None] = {}
+    changes = [(value, target) for target, value in assigned.items() if value is not target]
+    for value, target in [*changes, *([(result, None)] if result else [])]:
+        shared = _is_leaf(value) or value in outputs
+        outputs[value.graph.copy(value) if shared else value] = target
+    steps = _steps(outputs)
+
+    reads = [
+        {*step.others, *[step.x] * (i == 0 or steps[i - 1].made is not step.x)}
+        for i, step in enumerate(steps)
+    ]
+    last_read = {node: i for i, nodes in enumerate(reads) for node in nodes}
+    targets = [target for target in outputs.values() if target is not None]
+    leaves = sorted({*filter(_is_leaf, last_read), *targets, *inputs}, key=lambda node: node.index)
+    register = {leaf: number for number, leaf in enumerate(leaves)}
+    count, free = len(leaves), list[int]()
+    words, late = [], []
+    for i, step in enumerate(steps):
+        done = [n for n in reads[i] if last_read[n] == i and not _is_leaf(n) and n not in outputs]
+        free += sorted(register[node] for node in done)
+        target = outputs.get(step.made)
+        if target is not None and last_read.get(target, -1) <= i:
+            register[step.made] = register[target]
+        elif step.made in last_read or step.made in outputs:
+            register[step.made], count = (free.pop(), count) if free else (count, count + 1)
+            if target is not None:  # its old value is still needed
+                late.append([Op.COPY, register[step.made], NOWHERE, NOWHERE, register[target]])
+        load = register[step.x] if i == 0 or steps[i - 1].made is not step.x else NOWHERE
+        b, c = [*(register[node] for node in step.others), NOWHERE, NOWHERE][:2]
+        words.append([step.op, load, b, c, register.get(step.made, NOWHERE)])
+    if count >= NOWHERE:
+        raise InputError(
+            f"it needs {count} variables, constants and intermediate values at once, and the limit "
+            f"is {NOWHERE - 1}; use fewer distinct constants"
+        )
+    return Code(
+        b"".join(bytes([*word, 0, 0, 0]) for word in words + late),
+        tuple(Binding(n, register[n], n in last_read, n in targets) for n in leaves),
+        count,
+        next((register[node] for node, target in outputs.items() if target is None), NOWHERE),
+    )
+
+
+def _is_leaf(node: Node) -> bool:
+    return node.fixed or node.op == "input"
+
+
+def _steps(outputs: Iterable[Node]) -> list[_Step]:
+    """In the order in which the model made them, so that most go on from the one before."""
+    nodes = [node for node in behind(outputs, stop=_is_leaf) if not _is_leaf(node)]
+    uses = Counter([*outputs, *(operand for node in nodes for operand in node.operands)])
+    products = {}
+    for node in nodes:
+        sides = {"add": node.operands, "sub": node.operands[1:]}.get(node.op, ())
+        if own := [x for x in sides if x.op == "mul" and not x.fixed and uses[x] == 1]:
+            products[node] = max(own, key=lambda x: x.index)
+    absorbed, steps = set(products.values()), list[_Step]()
+    for node in (node for node in nodes if node not in absorbed):
+        steps.append(_step(node, products.get(node), steps[-1].made if steps else None))
+    return steps
+
+
+def _step(node: Node, product: Node | None, held: Node | None) -> _Step:
+    operands = node.operands
+    if product is not None:
+        rest, factors = operands[operands[0] is product], product.operands
+        if node.op == "add" and held in factors and held is not rest:
+            return _Step(node, Op.MUL_ADD, held, (factors[factors[0] is held], rest))
+        return _Step(node, Op.ADD_MUL if node.op == "add" else Op.SUB_MUL, rest, factors)
+    forms = _FORMS.get(node.op) or (Op[node.op.upper()],)
+    first = next((i for i in range(len(forms)) if operands[i] is held), 0)
+    return _Step(node, forms[first], operands[first], operands[:first] + operands[first + 1 :])

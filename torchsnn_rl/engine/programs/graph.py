@@ -1,0 +1,151 @@
+"""Elementwise arithmetic as a graph, in which equal expressions are one node."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from torchsnn_rl.values import Array
+
+
+def _one_by_one(function: np.ufunc) -> Callable[[Array], Array]:
+    """NumPy may round otherwise in the vector part of a loop, and so by an agent's place."""
+
+    def apply(x: Array) -> Array:
+        distinct, where = np.unique(x, return_inverse=True)
+        return np.array([function(value) for value in distinct])[where].reshape(np.shape(x))
+
+    return apply
+
+
+PRIMITIVES: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "lt", "le", "eq", "ne")},
+    "div": np.divide,
+    "at_least": lambda value, bound: np.where(bound > value, bound, value),
+    "at_most": lambda value, bound: np.where(bound < value, bound, value),
+    "where": np.where,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "round": np.rint,
+    **{name: _one_by_one(getattr(np, name)) for name in ("exp", "expm1", "log", "sin", "cos")},
+}
+"""What the kernels compute, in double precision. Truth is 1 or 0."""
+
+Operand: TypeAlias = "Node | float"
+
+
+def _operator(op: str, reflected: bool = False) -> Callable[[Node, Operand], Node]:
+    if reflected:
+        return lambda node, other: node.graph.apply(op, other, node)
+    return lambda node, other: node.graph.apply(op, node, other)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    graph: Graph
+    index: int
+    """Its place in the order of making, in which each node follows its operands."""
+    op: str
+    operands: tuple[Node, ...]
+    value: Any
+    """Of a leaf: the number, the parameter's name, the table, or what the input stands for."""
+    fixed: bool
+    """Whether it depends on parameters alone, and so is worked out before the simulation runs."""
+
+    __add__, __radd__ = _operator("add"), _operator("add", True)
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
+    __mul__, __rmul__ = _operator("mul"), _operator("mul", True)
+    __truediv__, __rtruediv__ = _operator("div"), _operator("div", True)
+    __lt__, __gt__ = _operator("lt"), _operator("lt", True)
+    __le__, __ge__ = _operator("le"), _operator("le", True)
+    equal, unequal = _operator("eq"), _operator("ne")
+    at_least, at_most = _operator("at_least"), _operator("at_most")
+
+    def __neg__(self) -> Node:
+        return self * -1.0
+
+    def then(self, op: str) -> Node:
+        return self.graph.apply(op, self)
+
+    def choose(self, yes: Operand, no: Operand) -> Node:
+        return self.graph.apply("where", self, yes, no)
+
+    @property
+    def literal(self) -> float | None:
+        return self.value if self.op == "literal" else None
+
+
+class Graph:
+    def __init__(self) -> None:
+        self._nodes: dict[Hashable, Node] = {}
+
+    def literal(self, value: float) -> Node:
+        return self._node("literal", (), float(value), True, key=float(value).hex())
+
+    def parameter(self, name: str) -> Node:
+        return self._node("parameter", (), name, True, key=name)
+
+    def table(self, values: Array) -> Node:
+        """A value for each neuron."""
+        return self._node("table", (), values, True, key=values.tobytes())
+
+    def input(self, meaning: Hashable) -> Node:
+        return self._node("input", (), meaning, False, key=meaning)
+
+    def copy(self, node: Node) -> Node:
+        """A node of its own with the same value."""
+        return self._node("copy", (node,), None, False, key=len(self._nodes))
+
+    def apply(self, op: str, *given: Operand) -> Node:
+        operands = tuple(x if isinstance(x, Node) else self.literal(x) for x in given)
+        literals = [operand.literal for operand in operands]
+        if None not in literals:
+            with np.errstate(all="ignore"):
+                return self.literal(PRIMITIVES[op](*map(np.float64, literals)))
+        if op == "where" and literals[0] is not None:
+            return operands[1 if literals[0] else 2]
+        neutral = {"add": 0.0, "sub": 0.0, "mul": 1.0, "div": 1.0}.get(op, np.nan)
+        if literals[-1] == neutral:
+            return operands[0]
+        if literals[0] == neutral and op in ("add", "mul"):
+            return operands[1]
+        fixed = all(operand.fixed for operand in operands)
+        return self._node(op, operands, None, fixed, key=tuple(x.index for x in operands))
+
+    def signature(self) -> list[Hashable]:
+        """Equal for two graphs that were made by the same steps."""
+        return list(self._nodes)
+
+    def _node(
+        self, op: str, operands: tuple[Node, ...], value: Any, fixed: bool, key: Hashable
+    ) -> Node:
+        if (op, key) not in self._nodes:
+            self._nodes[op, key] = Node(self, len(self._nodes), op, operands, value, fixed)
+        return self._nodes[op, key]
+
+
+def behind(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
+    """The roots and all that they are made of, in order. The operands of a stop are left out."""
+    found, waiting = set(), list(roots)
+    while waiting:
+        if (node := waiting.pop()) not in found:
+            found.add(node)
+            waiting += () if stop(node) else node.operands
+    return sorted(found, key=lambda node: node.index)
+
+
+def evaluate(roots: Iterable[Node], parameters: Mapping[str, Array]) -> dict[Node, Array]:
+    """Fixed nodes in double precision. Each value broadcasts to [agents, neurons]."""
+    values: dict[Node, Array] = {}
+    with np.errstate(all="ignore"):
+        for node in behind(roots):
+            if node.operands:
+                value = PRIMITIVES[node.op](*(values[operand] for operand in node.operands))
+            else:
+                value = parameters[node.value] if node.op == "parameter" else node.value
+            values[node] = np.atleast_2d(np.asarray(value, dtype=np.float64))
+    return values

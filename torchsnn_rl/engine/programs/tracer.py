@@ -1,0 +1,171 @@
+"""Tensors that note in a graph what is done with them, and refuse what no kernel could do.
+
+Each operation also runs on small real tensors, so shapes and types follow PyTorch's own rules.
+"""
+
+import contextlib
+import numbers
+import traceback
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl.engine.programs.graph import Graph, Node
+from torchsnn_rl.engine.programs.operations import OF_TRUTHS, OPERATIONS, converted
+from torchsnn_rl.errors import InputError
+
+_ABOUT_THE_LAYOUT = {
+    *("shape", "size", "dim", "ndim", "numel", "len", "dtype", "device", "is_cpu", "is_cuda"),
+    *("is_floating_point", "is_complex", "requires_grad", "grad_fn", "is_leaf", "layout", "hash"),
+}
+_SAME_VALUES = {
+    *("to", "type", "type_as", "float", "double", "bool", "long", "int", "detach", "data"),
+    *("contiguous", "view_as", "expand_as", "broadcast_to", "as_tensor"),
+}
+_AS_NUMBERS = {"__bool__", "__float__", "__int__", "__index__", "item"}
+_OPERATORS = "add", "sub", "mul", "truediv", "div", "floordiv", "mod", "pow", "and", "or", "xor"
+_IN_PLACE = {f"__i{name}__" for name in _OPERATORS}
+_NOT_THE_USERS = (
+    str(Path(__file__).parents[1]),
+    str(Path(torch.__file__).parent),
+    contextlib.__file__,
+)
+
+
+class Traced(Tensor):
+    node: Node
+    is_parameter = False
+
+    @staticmethod
+    def of(node: Node, shape: Sequence[int], dtype: torch.dtype = torch.float32) -> "Traced":
+        return _noted(torch.ones(tuple(shape), dtype=dtype), node)
+
+    def __repr__(self) -> str:  # type: ignore[override]
+        return "<a traced tensor, which has no values yet>"
+
+    def __format__(self, spec: str) -> str:
+        return repr(self)
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return round(float(self), digits)
+
+    @classmethod
+    def __torch_function__(cls, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = dict(kwargs or {})
+        spelt = func.__self__.__name__ if func.__name__ == "__get__" else func.__name__
+        with torch._C.DisableTorchFunctionSubclass():
+            if spelt.strip("_") in _ABOUT_THE_LAYOUT:
+                return func(*args, **kwargs)
+            if spelt in _AS_NUMBERS and args[0].node.literal is not None:
+                return func(torch.tensor(args[0].node.literal, dtype=torch.float64))
+            _refuse_if_not_elementwise(spelt)
+            return _traced(func, spelt, args, kwargs)
+
+
+def _noted(real: Tensor, node: Node) -> Traced:
+    traced = real.as_subclass(Traced)
+    traced.node = node
+    return traced
+
+
+def _refuse_if_not_elementwise(spelt: str) -> None:
+    if spelt == "__bool__":
+        raise InputError(
+            "Python cannot branch on a value that differs between neurons, synapses or agents; "
+            "use torch.where(condition, a, b), and &, | and ~ in place of and, or and not"
+        )
+    if spelt in (*_AS_NUMBERS, "tolist", "numpy", "__array__"):
+        raise InputError(
+            "variables and parameters are tensors, which math and NumPy cannot take; use "
+            "torch.exp and its like, and annotate a field that counts a loop as an int"
+        )
+    if spelt in ("__getitem__", "__setitem__"):
+        raise InputError("a model is elementwise, so it cannot index; use torch.where")
+
+
+def _traced(func: Any, spelt: str, args: Any, kwargs: dict[str, Any]) -> Any:
+    in_place = spelt in _IN_PLACE or (spelt.endswith("_") and not spelt.endswith("__"))
+    name = spelt.strip("_")[spelt in _IN_PLACE :]
+    if name not in (*OPERATIONS, *OF_TRUTHS, *_SAME_VALUES) or "out" in kwargs:
+        raise _unknown(name)
+    if name in ("max", "min") and not isinstance([*args, *kwargs.values(), None][1], Tensor):
+        raise _unknown(f"{name} over a dimension")
+    real = func(*args, **kwargs)
+    if not isinstance(real, Tensor):
+        return real
+    in_place |= bool(kwargs.pop("inplace", False))
+    if in_place and (not isinstance(args[0], Traced) or args[0].is_parameter):
+        raise InputError("a parameter or constant must not change in place; write x = x + y")
+
+    node = _node_of_result(func, name, real, args, kwargs)
+    if in_place or (real is args[0] if args else False):
+        args[0].node = node
+        return args[0]
+    return _noted(real, node)
+
+
+def _node_of_result(func: Any, name: str, real: Tensor, args: Any, kwargs: dict[str, Any]) -> Node:
+    graph = next(x for x in (*args, *kwargs.values()) if isinstance(x, Traced)).node.graph
+    if name in _SAME_VALUES:
+        node, truth = node_of(args[0], graph), args[0].dtype == torch.bool
+        whole = not real.is_floating_point() and args[0].is_floating_point()
+        return node if truth else converted(node, real.dtype == torch.bool, whole)
+    function = OF_TRUTHS.get(name) if real.dtype == torch.bool else None
+    if not (function := function or OPERATIONS.get(name)):
+        raise _unknown(f"{name} of whole numbers")
+    operands = [_operand(x, graph) for x in args]
+    named = {key: _operand(x, graph) for key, x in kwargs.items()}
+    if func is Tensor.where:
+        operands[:2] = (operands[1] if len(operands) > 1 else named.pop("condition")), operands[0]
+    try:
+        return function(*operands, **named)
+    except TypeError:
+        raise _unknown(f"{name} with these arguments") from None
+
+
+def _operand(value: Any, graph: Graph) -> Any:
+    return node_of(value, graph) if isinstance(value, Tensor | numbers.Real) else value
+
+
+def node_of(value: Any, graph: Graph) -> Node:
+    """Of a traced tensor, a number, or a constant tensor with one value or one for each neuron."""
+    if isinstance(value, Traced):
+        if getattr(value, "node", None) is None or value.node.graph is not graph:
+            raise InputError("a tensor was kept from an earlier call; declare it in state()")
+        return value.node
+    if not isinstance(value, Tensor | numbers.Real):
+        raise InputError(f"a number or a tensor is needed, not {value!r:.60}")
+    if not isinstance(value, Tensor) or value.numel() == 1:
+        return graph.literal(float(value.detach() if isinstance(value, Tensor) else value))
+    if value.numel() != value.shape[-1]:
+        raise InputError(f"a constant of shape {list(value.shape)} is not one for each neuron")
+    return graph.table(value.detach().cpu().double().numpy().reshape(1, -1))
+
+
+def _unknown(name: str) -> InputError:
+    return InputError(
+        f"the operation {name} cannot run in the kernels; write it with arithmetic, comparisons, "
+        "where, clamp, minimum, maximum, abs, sign, exp, log, sqrt, tanh, sigmoid, sin and cos"
+    )
+
+
+@contextlib.contextmanager
+def located(method: Any) -> Iterator[None]:
+    """Turns an error into an InputError with the user's line, or else that of `method`."""
+    try:
+        with torch.no_grad():
+            yield
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [f for f in frames if not f.filename.startswith(_NOT_THE_USERS)]
+        code = getattr(method, "__code__", None)
+        place = f"{code.co_filename}:{code.co_firstlineno}: " if code else ""
+        if own:
+            place = f"{own[-1].filename}:{own[-1].lineno}: " + f"in `{own[-1].line}`, " * bool(
+                own[-1].line
+            )
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(place + cause) from None

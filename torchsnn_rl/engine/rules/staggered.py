@@ -1,0 +1,47 @@
+"""The rules of `pairing`, where each synapse has a delay of its own and so its own two traces."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from numpy.typing import ArrayLike
+from torch import float64
+
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.layout import RuleCode
+from torchsnn_rl.engine.records import record
+from torchsnn_rl.engine.reference.moment import Moment
+from torchsnn_rl.engine.rules.pairing import DopamineRule, EligibilityRule, PairingRule
+from torchsnn_rl.engine.rules.stdp import pair_changes
+from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.values import per_agent
+
+
+class Staggered(PairingRule):
+    code: ClassVar = RuleCode.STAGGERED_PAIRING
+    constants, per_synapse = record("StaggeredClock"), record("StaggeredSlot")
+    per_row, per_target = {}, {}
+    activity = ("eligibility", "pre_trace", "post_trace", "dopamine")
+
+    def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
+        return super().initial(seeds) | {
+            "pre_rate": self.dt / per_agent(self.spec.tau_plus, len(seeds)),
+            "post_rate": self.dt / per_agent(self.spec.tau_minus, len(seeds)),
+        }
+
+    def derive(self, s: Scope) -> None:
+        pass
+
+    def _settle_traces(self, s: Scope) -> None:
+        pass
+
+    def _mark(self, s: Scope, slots: Slots, now: Moment) -> None:
+        for change in pair_changes(self, s, slots, now):
+            s.eligibility.add_(change)
+
+
+class StaggeredDopamineRule(Staggered, DopamineRule):
+    constants = {**Staggered.constants, "gain_per_baseline": float64}
+
+
+class StaggeredEligibilityRule(Staggered, EligibilityRule):
+    pass

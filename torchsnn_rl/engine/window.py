@@ -1,0 +1,111 @@
+"""What a window gives back."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl.engine.link import lanes_of
+from torchsnn_rl.engine.plan import Plan
+from torchsnn_rl.errors import InputError
+
+
+class SpikeTimes(NamedTuple):
+    times: Tensor
+    """In ms since the simulation began, in rising order."""
+    neurons: Tensor
+
+
+class Spikes(NamedTuple):
+    """One row for each spike of one population: its agent, its step in the window, its neuron."""
+
+    rows: Tensor
+    neurons: int
+
+
+@dataclass(frozen=True)
+class Window:
+    counts: Mapping[str, Tensor]
+    """The spikes of each population, [agents, neurons]."""
+    recorded: Mapping[str, Tensor]
+    """Each variable that was asked for, [agents, steps, ...]. Index k holds the end of step k."""
+    _spikes: Mapping[str, Spikes] = field(default_factory=dict, repr=False)
+    _first_step: Tensor | None = field(default=None, repr=False)
+    _dt: float = field(default=1.0, repr=False)
+    _every: int = field(default=1, repr=False)
+    _steps: int = field(default=0, repr=False)
+
+    def spike_times(self, population: str, agent: int = 0) -> SpikeTimes:
+        """Of a population whose "spike_times" were recorded."""
+        if population not in self._spikes:
+            raise InputError(f'run the window with record=["{population}.spike_times"]')
+        rows, first = self._spikes[population].rows, self._start(agent)
+        own = rows[rows[:, 0] == agent % len(self.counts[population])].long()
+        return SpikeTimes((first + own[:, 1] + 1).double() * self._dt, own[:, 2])
+
+    def times(self, agent: int = 0) -> Tensor:
+        """When each sample of `recorded` was taken, in ms since the simulation began."""
+        steps = torch.arange(self._every, self._steps + 1, self._every)
+        return (steps + int(self._start(agent))).double() * self._dt
+
+    def _start(self, agent: int) -> Tensor:
+        if self._first_step is None:
+            raise InputError("the window recorded nothing; name variables in record=")
+        if not -len(self._first_step) <= agent < len(self._first_step):
+            raise InputError(f"agent must be an index below {len(self._first_step)}, not {agent}")
+        return self._first_step[agent, 0]
+
+
+class Counts(Mapping[str, Tensor]):
+    """Slices a population out only when it is asked for."""
+
+    def __init__(self, counts: Tensor, plan: Plan) -> None:
+        self._counts, self._lanes, self._network = counts, plan.lanes, plan.network
+
+    def __getitem__(self, name: str) -> Tensor:
+        sliced = name not in self._lanes and str(name).endswith("]")
+        lanes = lanes_of(name, self._network, self._lanes) if sliced else self._lanes[name]
+        return self._counts.narrow(1, lanes.start, len(lanes))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._lanes)
+
+    def __len__(self) -> int:
+        return len(self._lanes)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+class Trail:
+    """Lists the spikes in the rows of the history that the kernels copy out."""
+
+    def __init__(self, plan: Plan, populations: Sequence[str]) -> None:
+        self._header = header = plan.header
+        self._lanes = {name: plan.lanes_of(name) for name in populations}
+        self._rows: dict[str, list[Tensor]] = {name: [] for name in populations}
+        self.words = header.history_words + (header.lanes - header.first_source) // 4
+
+    def add(self, trail: Tensor, start: int) -> None:
+        for name, lanes in self._lanes.items():
+            first = lanes.start // 32
+            words = trail[..., first : -(-lanes.stop // 32)]
+            places = words.nonzero()
+            bits = words[places.unbind(1)][:, None] >> torch.arange(32, device=trail.device)
+            word, bit = (bits & 1).nonzero().unbind(1)
+            rows = places[word]
+            rows[:, 2] = (rows[:, 2] + first) * 32 + bit
+            rows = rows[(rows[:, 2] >= lanes.start) & (rows[:, 2] < lanes.stop)]
+            if lanes.start >= self._header.first_source:
+                agent, step, lane = rows.unbind(1)
+                byte = 4 * self._header.history_words + lane - self._header.first_source
+                rows = rows.repeat_interleave(trail.view(torch.uint8)[agent, step, byte].long(), 0)
+            self._rows[name].append((rows + rows.new_tensor([0, start, -lanes.start])).int())
+
+    def spikes(self) -> dict[str, Spikes]:
+        return {
+            name: Spikes(torch.cat(rows), len(self._lanes[name]))
+            for name, rows in self._rows.items()
+        }

@@ -1,0 +1,154 @@
+"""A network for the eye: a summary in text, and a diagram."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import MISSING, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torchsnn_rl.errors import counted
+from torchsnn_rl.network.distributions import Normal, Uniform
+from torchsnn_rl.network.populations import RandomSource, SpikeSource
+from torchsnn_rl.network.projections import Projection
+from torchsnn_rl.values import PerAgent
+
+if TYPE_CHECKING:
+    from torchsnn_rl.network.network import Network
+
+_COLOURS = {"excitatory": "#b2182b", "inhibitory": "#2166ac", "of both signs": "#555555"}
+_MODULATION = "#1b7837"
+
+
+def summary(network: Network) -> str:
+    populations = [
+        [name, f"{population.size:,}", _brief(population)]
+        for name, population in network.populations.items()
+    ]
+    projections = [
+        [
+            name,
+            f"{p.pre}{f'.{p.carries}' if p.carries else ''} -> {p.post}",
+            *map(_brief, (p.connectivity, p.weight, p.delay, p.plasticity or "fixed")),
+        ]
+        for name, p in network.projections.items()
+    ]
+    sizes = counted(len(populations), "population"), counted(len(projections), "projection")
+    parts = [f"Network of {sizes[0]} and {sizes[1]}, in steps of {network.dt:g} ms"]
+    parts.append(_table([["population", "size", "model"], *populations]))
+    if projections:
+        head = ["projection", "joins", "connectivity", "weight", "delay (ms)", "plasticity"]
+        parts.append(_table([head, *projections]))
+    return "\n\n".join(parts)
+
+
+def _table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _brief(value: Any) -> str:
+    """A dataclass shows only what differs from its defaults, and an array only its range."""
+    if isinstance(value, PerAgent):
+        return f"{min(value.values):g} to {max(value.values):g} by agent"
+    if isinstance(value, np.ndarray | tuple):
+        numeric = isinstance(value, np.ndarray) or all(isinstance(x, int | float) for x in value)
+        return f"{np.min(value):g} to {np.max(value):g}" if numeric and np.size(value) else "..."
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name}: {_brief(x)}" for name, x in value.items()) + "}"
+    if not is_dataclass(value):
+        text = f"{value:g}" if isinstance(value, float) else str(value)
+        return text.split("\n")[0]
+    shown = []
+    for field in fields(value):
+        default = field.default if field.default_factory is MISSING else field.default_factory()
+        own = getattr(value, field.name)
+        if field.name not in ("size", "times") and _brief(own) != _brief(default):
+            shown.append(f"{field.name}={_brief(own)}")
+    return f"{type(value).__name__}({', '.join(shown)})"
+
+
+def draw(network: Network, file: str | Path | None) -> Any:
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+    places = _places(network)
+    width, height = np.ptp(list(places.values()), axis=0) + np.array([1.1, 1.1])
+    figure = Figure(figsize=(max(2.3 * width, 6), 2.3 * height + 0.4), layout="constrained")
+    axis: Any = figure.subplots()
+    axis.set(xlim=(-width / 2, width / 2), ylim=(-height / 2, height / 2), aspect="equal")
+    axis.set_axis_off()
+    boxes = {}
+    for name, population in network.populations.items():
+        source = isinstance(population, RandomSource | SpikeSource)
+        box = {"boxstyle": "round,pad=0.5", "fc": "#f2f2f2" if source else "#fff6dd", "ec": "0.3"}
+        text = f"{name}\n{population.size:,} {type(population).__name__}"
+        style = {"ha": "center", "va": "center", "size": 9, "parse_math": False}
+        boxes[name] = axis.text(*places[name], text, bbox=box, **style).get_bbox_patch()
+
+    legend, earlier = {}, list[Any]()
+    for name, projection in network.projections.items():
+        ends = tuple(network.part(end).population for end in (projection.pre, projection.post))
+        sign, plastic = _sign(projection), projection.plasticity is not None
+        look: Any = {"color": _COLOURS[sign], "lw": 2.6 if plastic else 1.1}
+        legend[f"{sign}, plastic" if plastic else sign] = Line2D([], [], **look)
+        middle = _arrow(axis, places, boxes, ends, earlier.count(ends), look)
+        earlier.append(ends)
+        label = {"fc": "white", "ec": "none", "pad": 1, "alpha": 0.9}
+        axis.text(*middle, name, bbox=label, color=look["color"], **{**style, "size": 8})
+        if modulator := _modulator(projection):
+            look = {"color": _MODULATION, "lw": 1.0, "ls": ":"}
+            legend["third factor"] = Line2D([], [], **look)
+            origin = network.part(modulator).population
+            line = {"arrowstyle": "-", "patchA": boxes[origin], "shrinkB": 8, **look}
+            axis.annotate("", middle, places[origin], arrowprops=line, zorder=1)
+    if legend:
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False)
+    if file is not None:
+        figure.savefig(file, dpi=130)
+    return figure
+
+
+def _places(network: Network) -> dict[str, Any]:
+    """On a ring, where no arrow passes through a box. The first population is on the left."""
+    count = len(network.populations)
+    radius = 0.5 / math.sin(math.pi / count) if count > 1 else 0.0
+    angles = math.pi - 2 * math.pi * np.arange(count) / count
+    points = radius * np.stack([1.25 * np.cos(angles), np.sin(angles)], axis=1)
+    return dict(zip(network.populations, points - (points.max(0) + points.min(0)) / 2, strict=True))
+
+
+def _arrow(
+    axis: Any, places: dict[str, Any], boxes: dict[str, Any], ends: Any, rank: int, look: Any
+) -> Any:
+    """Returns its middle. Each further arrow between the same ends bends more."""
+    start, stop, bend = places[ends[0]], places[ends[1]], 0.12 + 0.24 * rank
+    if ends[0] == ends[1]:
+        side = np.array([0.12, 0.0]) * (1 if start[1] < -1e-9 else -1)
+        start, stop, bend = start - side, stop + side, 2.3 + 0.9 * rank
+    head = "-[, widthB=0.4, lengthB=0" if look["color"] == _COLOURS["inhibitory"] else "-|>"
+    style = {"arrowstyle": head, "connectionstyle": f"arc3,rad={bend}", "shrinkB": 4, **look}
+    clipped = {"patchA": boxes[ends[0]], "patchB": boxes[ends[1]]}
+    axis.annotate("", stop, start, arrowprops=style | clipped, zorder=2)
+    dx, dy = stop - start
+    return (start + stop) / 2 + bend / 2 * np.array([dy, -dx])
+
+
+def _sign(projection: Projection) -> str:
+    weight: Any = projection.weight
+    if isinstance(weight, Normal):
+        weight = [weight.mean]
+    elif isinstance(weight, Uniform):
+        weight = [weight.low, weight.high]
+    parts = weight if isinstance(weight, list) else [weight]
+    values = np.concatenate([np.ravel(x.values if isinstance(x, PerAgent) else x) for x in parts])
+    if (values >= 0).all():
+        return "excitatory"
+    return "inhibitory" if (values <= 0).all() else "of both signs"
+
+
+def _modulator(projection: Projection) -> str:
+    signal = getattr(projection.plasticity, "signal", None)
+    return signal.rpartition(".")[0] if signal else getattr(projection.plasticity, "dopamine", "")
