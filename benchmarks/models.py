@@ -33,7 +33,7 @@ def neurons(kind: Callable[..., Any]) -> Network:
 def synapses(kind: Callable[..., Any]) -> Network:
     """The neurons fire at about 10 Hz too."""
     rule = kind(a_plus=0.01, a_minus=0.0105, w_max=30.0)
-    populations = {"inputs": PoissonSource(1000, 10.0), "cells": Lif(100)}
+    populations: Any = {"inputs": PoissonSource(1000, 10.0), "cells": Lif(100)}
     return Network(populations, {"plastic": Projection("inputs", "cells", 17.7, plasticity=rule)})
 
 

@@ -156,7 +156,8 @@ enum Op : uint8_t {
 
 // x is loaded from `load` before the operation, and stored to `store` after it.
 struct Instruction {
-  uint8_t op, load, b, c, store, unused[3];
+  uint8_t op, load, b, c, store;
+  uint8_t form, unused[2];  // a driver's own notes; see model/programs/interpreter.h
 };
 
 // ---- The arena ----

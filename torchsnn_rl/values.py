@@ -11,7 +11,16 @@ from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cache
 from types import NoneType, SimpleNamespace, UnionType
-from typing import Annotated, Any, TypeAlias, Union, get_args, get_origin, get_type_hints
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    TypeAlias,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 import torch
@@ -23,8 +32,14 @@ Array: TypeAlias = NDArray[Any]
 _LARGEST = float(np.finfo(np.float32).max)
 
 
+if TYPE_CHECKING:
+    _AnyNumber = Any  # inside a model's methods, a Number is a tensor
+else:
+    _AnyNumber = object
+
+
 @dataclass(frozen=True, init=False)
-class PerAgent:
+class PerAgent(_AnyNumber):
     """One value for each agent, in the order of the seeds. It takes part in arithmetic."""
 
     values: tuple[float, ...]

@@ -15,9 +15,8 @@ class Batch {
         frame_(frames[synapses_.program(handler)]),
         arena_(agent.template at<float>(0)) {
     for (const Port& port : frame_.inputs) {
-      if (port.source == kShared)
-        frame_.fill_bits(port.reg, reinterpret<uint32_t>(arena_[port.offset]));
-      if (port.source == kNow) frame_.fill_bits(port.reg, synapses_.stamp());
+      if (port.source == kShared) frame_.fill(port.reg, arena_[port.offset]);
+      if (port.source == kNow) frame_.fill(port.reg, reinterpret<float>(synapses_.stamp()));
       by_slot_ |= port.source != kShared && port.source != kNow;
     }
   }
@@ -41,7 +40,7 @@ class Batch {
       if (in_a_run_) memcpy(values, field + slots_[0], 4 * size);
       for (int i = 0; !in_a_run_ && i < size; ++i) values[i] = field[slots_[i]];
     }
-    run(size);
+    run();
     for (const Port& port : frame_.own) {
       if (!port.stores) continue;
       float *field = arena_ + port.offset, *values = frame_[port.reg];
@@ -55,27 +54,26 @@ class Batch {
   TSNN_INLINE void sweep() {
     const Projection& p = synapses_.p;
     const int used = synapses_.agent.start(p, p.row_start, p.rows);
-    for (int first = 0, lanes; first < used; first += lanes) {
-      lanes = p.slots - first >= kBlockLanes ? kBlockLanes : kCellLanes;
-      size_ = std::min(lanes, used - first);
+    for (int first = 0; first < used; first += kBlockLanes) {
+      size_ = std::min(kBlockLanes, used - first);
       if (by_slot_ || frame_.result != kNowhere)
         for (int i = 0; i < kBlockLanes; ++i) slots_[i] = first + i;
       frame_.aim(arena_, first);
-      run(lanes);
+      run();
     }
   }
 
  private:
   static constexpr int kLongRun = 24;
 
-  TSNN_INLINE void run(int lanes) {
+  TSNN_INLINE void run() {
     if (frame_.result == kNowhere) {
-      for (int spike = 0; spike < spikes_; ++spike) run_once(lanes, spike);
+      for (int spike = 0; spike < spikes_; ++spike) run_once(spike);
       return;
     }
     float positive[kBlockLanes] = {}, negative[kBlockLanes] = {};
     for (int spike = 0; spike < spikes_; ++spike) {
-      run_once(lanes, spike);
+      run_once(spike);
       for (int i = 0; i < size_; i += kWidth) {
         const Reals amount = Simd::load(frame_[frame_.result] + i);
         store(positive + i, Simd::load(positive + i) + at_least(Reals{}, amount));
@@ -85,9 +83,9 @@ class Batch {
     for (int i = 0; i < size_; ++i) synapses_.send(handler_, slots_[i], positive[i], negative[i]);
   }
 
-  TSNN_INLINE void run_once(int lanes, int spike) {
+  TSNN_INLINE void run_once(int spike) {
     if (by_slot_) load_inputs(spike);
-    frame_.run(lanes);
+    frame_.run(size_);
   }
 
   TSNN_APART void load_inputs(int spike) {

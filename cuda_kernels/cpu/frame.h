@@ -13,16 +13,30 @@ namespace tsnn::TSNN_TARGET {
 class Frame {
  public:
   Frame(Plan plan, const Program& program)
-      : result(program.result), code_(plan.code(program)), blocks_(program.registers + 1) {
-    for (const Port& port : plan.ports(program))
-      (port.source == kConstant ? constants_ : port.source == kOwn ? own : inputs).push_back(port);
-    for (int reg = 0; reg < program.registers; ++reg) pointers_[reg] = blocks_[reg].lanes;
+      : result(program.result),
+        ports_(plan.ports(program)),
+        code_(plan.code(program).begin(), plan.code(program).end()),
+        blocks_(program.registers + 1) {
     pointers_[kNowhere] = blocks_.back().lanes;
   }
   Frame(Frame&&) = default;  // a copy would point into the original
 
-  void begin(const float* arena) {
-    for (const Port& port : constants_) fill(port.reg, arena[port.offset]);
+  // `steady(port, value)` tells whether a port has one value in all lanes for the whole window.
+  template <class Steady>
+  void begin(Steady steady) {
+    for (size_t reg = 0; reg + 1 < blocks_.size(); ++reg) pointers_[reg] = blocks_[reg].lanes;
+    bool same[kNowhere + 1] = {};
+    own.clear();
+    inputs.clear();
+    for (const Port& port : ports_) {
+      float value = 0;
+      if ((same[port.reg] = steady(port, value))) fill(port.reg, value);
+      else (port.source == kOwn ? own : inputs).push_back(port);
+      same[port.reg] |= port.source == kShared || port.source == kNow;
+    }
+    for (Instruction& instruction : code_)
+      instruction.form = same[instruction.load] * kSameX + same[instruction.b] * kSameB +
+                         same[instruction.c] * kSameC;
   }
 
   TSNN_INLINE float* operator[](int reg) const { return pointers_[reg]; }
@@ -30,32 +44,32 @@ class Frame {
   TSNN_INLINE void fill(int reg, float value) {
     for (int i = 0; i < kBlockLanes; i += kWidth) store(blocks_[reg].lanes + i, Simd::splat(value));
   }
-  TSNN_INLINE void fill_bits(int reg, uint32_t word) {
-    const auto value = reinterpret<Reals>(Simd::splat(word));
-    for (int i = 0; i < kBlockLanes; i += kWidth) store(blocks_[reg].lanes + i, value);
-  }
 
   // Points each variable at its values from index `first` on.
   TSNN_INLINE void aim(float* arena, int first) {
     for (const Port& port : own) pointers_[port.reg] = arena + port.offset + first;
   }
 
-  // Over at least `lanes` lanes: a cell, or else a block.
+  // Over the whole cells that hold `lanes` lanes.
   TSNN_INLINE void run(int lanes) const {
-    if (lanes <= kCellLanes) return execute<Simd, kCellLanes>(code_, &pointers_[0]);
-    execute<Simd, kBlockLanes>(code_, &pointers_[0]);
+    const Span<Instruction> code{code_.data(), static_cast<int32_t>(code_.size())};
+    if (lanes > 48) return execute<Simd, 64>(code, &pointers_[0]);
+    if (lanes > 32) return execute<Simd, 48>(code, &pointers_[0]);
+    if (lanes > 16) return execute<Simd, 32>(code, &pointers_[0]);
+    execute<Simd, 16>(code, &pointers_[0]);
   }
 
   int result;
-  std::vector<Port> own, inputs;
+  bool uninhibited = false;       // whether the register of the inhibition holds only zeros
+  std::vector<Port> own, inputs;  // the ports that are not steady
 
  private:
   struct alignas(64) Block {
     float lanes[kBlockLanes];
   };
 
-  Span<Instruction> code_;
-  std::vector<Port> constants_;
+  Span<Port> ports_;
+  std::vector<Instruction> code_;
   std::vector<Block> blocks_;
   float* pointers_[kNowhere + 1] = {};
 };

@@ -7,11 +7,38 @@
 
 namespace tsnn::TSNN_TARGET {
 
+// Whether every neuron of a group has the same value_of(index), which is then put in `value`.
+template <class Team, class F>
+bool is_even(const Agent<Team>& agent, const Group& group, float& value, F value_of) {
+  value = value_of(0);
+  for (int i = 1; i < group.lanes; ++i)
+    if (reinterpret<uint32_t>(value_of(i)) != reinterpret<uint32_t>(value) &&
+        agent.cell(group.first_lane + i).v_th[i % kCellLanes] < 1)
+      return false;
+  return true;
+}
+
+// Finds the parameters and the current that all of a group's neurons share in this window.
+template <class Team>
+void begin_group(const Agent<Team>& agent, const Group& group, Frame& frame, bool steady_drive) {
+  frame.begin([&](const Port& port, float& value) {
+    const auto word = [&](int i) { return agent.template at<float>(port.offset)[i]; };
+    const auto drive = [&](int i) {
+      return agent.cell(group.first_lane + i).drive[i % kCellLanes];
+    };
+    if (port.source == kConstant) value = word(0);
+    if (port.source == kOwn) return !port.stores && is_even(agent, group, value, word);
+    if (port.source == kCurrent) return steady_drive && is_even(agent, group, value, drive);
+    return port.source == kConstant;
+  });
+}
+
 // `random` has this step's random spikes of the group's lanes.
 template <class Team>
 TSNN_INLINE void step_group(const Agent<Team>& agent, const Group& group, Frame& frame,
                             const int32_t* random) {
   char* spiked = reinterpret_cast<char*>(agent.spike_bits(0)) + group.first_lane / 8;
+  const uint32_t* inhibited = agent.team.inhibited() + group.first_lane / kCellLanes;
   for (int first = 0; first < group.lanes; first += kBlockLanes) {
     const int lanes = std::min(group.lanes - first, kBlockLanes);
     Cell* cells = &agent.cell(group.first_lane + first);
@@ -25,11 +52,19 @@ TSNN_INLINE void step_group(const Agent<Team>& agent, const Group& group, Frame&
     frame.aim(agent.template at<float>(0), first);
     for (const Port& port : frame.inputs) {
       float* values = frame[port.reg];
-      if (port.source == kCurrent) {
+      if (port.source == kExcitation) {
+        fill(values,
+             [](Cell& cell, int k, Ints n) { return take_input<Simd>(cell.excitatory, k, n); });
+      } else if (port.source == kInhibition) {
+        uint32_t any = 0;
+        for (int i = first; i < first + lanes; i += kCellLanes) any |= inhibited[i / kCellLanes];
+        if (any)
+          fill(values,
+               [](Cell& cell, int k, Ints n) { return take_input<Simd>(cell.inhibitory, k, n); });
+        else if (!frame.uninhibited) frame.fill(port.reg, 0);
+        frame.uninhibited = !any;
+      } else if (port.source == kCurrent) {
         fill(values, [](Cell& cell, int k, Ints) { return Simd::load(cell.drive + k); });
-      } else if (port.source == kExcitation || port.source == kInhibition) {
-        const auto sign = port.source == kExcitation ? &Cell::excitatory : &Cell::inhibitory;
-        fill(values, [&](Cell& cell, int k, Ints n) { return take_input<Simd>(cell.*sign, k, n); });
       } else {
         const Draw draw(agent.seed, agent.now, port.offset, port.source == kNormal);
         fill(values, [&](Cell& cell, int k, Ints) { return draw(Stream<Simd>::of(cell, k)); });

@@ -116,7 +116,9 @@ struct Simd {
   static TSNN_INLINE Int load(const uint8_t* from) {
     return widened(*reinterpret_cast<const Bytes*>(from));
   }
-  static TSNN_INLINE Real splat(float value) { return value - Reals{}; }  // keeps a negative zero
+  static TSNN_INLINE Real splat(float value) {
+    return reinterpret<Real>(splat(reinterpret<uint32_t>(value)));  // keeps every bit
+  }
   static TSNN_INLINE Int splat(int32_t value) { return value + Ints{}; }
   static TSNN_INLINE Word splat(uint32_t value) { return value + Words{}; }
   static TSNN_INLINE Word iota() { return lane_numbers(); }

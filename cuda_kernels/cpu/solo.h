@@ -29,8 +29,14 @@ class Solo {
 
   void take(uint32_t* arena) { arena_ = arena; }
 
-  void begin(const Agent<Solo>& agent) {
-    for (Frame& frame : frames_) frame.begin(at<float>(0));
+  void begin(const Agent<Solo>& agent, bool steady_drive) {
+    for (const Group& group : plan_.groups())
+      begin_group(agent, group, frames_[group.program], steady_drive);
+    for (size_t i = plan_.groups().count; i < frames_.size(); ++i)
+      frames_[i].begin([&](const Port& port, float& value) {
+        if (port.source == kConstant) value = *at<float>(port.offset);
+        return port.source == kConstant;
+      });
     for (size_t i = 0; i < inhibited_.size(); ++i)
       inhibited_[i] = !is_silent(agent.cells[i].inhibitory);
     for (size_t i = 0; i < flights_.size(); ++i)

@@ -39,7 +39,7 @@ TSNN_APART void run_window(Solo& team, Agenda& agenda, Draws& draws, Plan plan, 
   Firing fire(agent, window.given + first_row * (agent.plan.lanes - agent.plan.first_given));
 
   take_inputs(agent);
-  team.begin(agent);
+  team.begin(agent, !window.feed_count && !agent.plan.jittered);
   draws.begin(agent.cells);
   for (int step = 0; step < steps;) {
     if (rates_change) {
