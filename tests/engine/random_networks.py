@@ -1,14 +1,55 @@
 """Networks drawn from a seed, with every kind of population, connectivity and plasticity."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 
 import torchsnn_rl as snn
+from benchmarks.own_models import OwnLif, OwnStdp
 
 DT = 0.5
 
 
-def random_network(seed, largest=40):
+@dataclass(frozen=True, kw_only=True)
+class Restless(snn.NeuronModel):
+    tau: snn.Milliseconds = 10.0
+
+    def state(self):
+        return {"v": snn.Uniform(0.0, 0.5), "rate": snn.Trace(2 * self.tau), "fired": False}
+
+    def step(self, s):
+        s.v += s.dt / self.tau * (s.current - s.v) + s.input_ex + 0.5 * s.input_in
+        s.fired = (s.v + 0.1 * s.normal() > 1) & ~s.fired & (s.uniform() < 0.9)
+        s.v, s.rate = s.v.masked_fill(s.fired, 0.0), s.rate + s.fired
+        return s.fired
+
+
+@dataclass(frozen=True, kw_only=True)
+class Busy(snn.SynapseModel):
+    """Uses all that a rule can."""
+
+    scale: snn.Number = 1.0
+    amounts: bool = False
+    reads: tuple = ()
+
+    def state(self):
+        return {"x": snn.Trace(5.0), "y": snn.Trace(8.0), "c": snn.Trace(20.0), "seen": 1.0}
+
+    def on_pre(self, s):
+        s.x, s.c, s.seen = s.x + 1, s.c - 0.1 * s.y, 0.9 * s.seen + 0.1 * s.uniform()
+        return s.w * (s.seen - 0.6) if self.amounts else None
+
+    def on_post(self, s):
+        s.y, s.c = s.y + 1 + 0.1 * s.normal(), s.c + 0.1 * s.x
+
+    def on_tick(self, s):
+        voltages = sum(torch.tanh(getattr(s, side).v / 100) for side in self.reads)
+        change = 1e-3 * self.scale * s.dt * (s.c * s.signal + voltages)
+        s.w = (s.w + change).clamp(-self.scale, 1.5 * self.scale)
+
+
+def random_network(seed, largest=40, models=False):
     random = np.random.default_rng(seed)
 
     def size():
@@ -30,10 +71,31 @@ def random_network(seed, largest=40):
         "timed": snn.SpikeSource(random.integers(1, 80, (size(), 5)) * DT),
     }
     scales = {"lif": 20.0, "jump": 0.2, "conductance": 0.5, "timed": 1.0}
+    if models:
+        cells = size()
+        populations |= {
+            "own": OwnLif(size(), i_e=snn.Uniform(380.0, 450.0), noise=noise(20.0)),
+            "twin": OwnLif(size(), i_e=420.0, tau_m=12.0, initial={"v": snn.Uniform(-70.0, -56.0)}),
+            "restless": Restless(
+                cells, tau=random.uniform(3, 9, cells), noise=snn.GaussianNoise(1.3, 1.0)
+            ),
+            "shaken": snn.Lif(
+                size(), v_th=snn.Normal(-60.0, 1.0), noise=snn.GaussianNoise(400.0, 300.0)
+            ),
+        }
+        scales |= {"own": 20.0, "twin": 20.0, "restless": 0.02, "shaken": 20.0}
     projections = {}
     for index in range(random.integers(1, 9)):
         pre, post = choice(*populations), choice(*scales)
         rows, columns, scale = populations[pre].size, populations[post].size, scales[post]
+        voiced = [
+            side
+            for side, name in (("pre", pre), ("post", post))
+            if name in scales and name != "timed"
+        ]
+        carries = "rate" if pre == "restless" else None
+        if models and rows > 2 and columns > 3 and choice(False, True):
+            pre, post, rows, columns = f"{pre}[1:]", f"{post}[2:-1]", rows - 1, columns - 3
         pairs = {
             "a_plus": 0.02 * scale,
             "a_minus": 0.01 * scale,
@@ -51,6 +113,18 @@ def random_network(seed, largest=40):
             snn.Tsodyks(tau_rec=30.0, tau_fac=choice(0.0, 10.0)),
             snn.Hedonistic(delta_c=choice(0.0, 0.1), tau_recovery=choice(0.0, 5.0)),
         )
+        if models and (carries or choice(False, True, True)):
+            lag = choice(0.0, 0.0, 4.0)
+            busy = Busy(
+                scale=scale,
+                axonal=pairs["axonal"],
+                lag=lag,
+                period=choice(None, 2.0),
+                signal="restless[0].rate",
+                amounts=not lag and not carries and choice(False, True, True),
+                reads=tuple(voiced),
+            )
+            rule = choice(OwnStdp(**pairs, lag=lag), busy, busy)
         listed = random.choice(rows * columns, min(rows * columns, 30), replace=False)
         connectivity = choice(
             snn.AllToAll(),
@@ -58,12 +132,16 @@ def random_network(seed, largest=40):
             snn.FixedProbability(0.3),
             snn.OneToOne() if rows == columns else snn.Explicit(*np.divmod(listed, columns)),
         )
+        if models and choice(False, False, True):
+            connectivity = choice(
+                snn.FixedInDegree(-(-rows // 3)), snn.FixedOutDegree(-(-columns // 3))
+            )
         delay = choice(DT, 3.0)
-        if not isinstance(rule, snn.DopamineStdp | snn.PairEligibility):
+        if models or not isinstance(rule, snn.DopamineStdp | snn.PairEligibility):
             delay = choice(delay, snn.Uniform(0.0, 8.0))
         weight = snn.Normal(0.3 * scale, scale)
         projections[f"p{index}"] = snn.Projection(
-            pre, post, weight, delay, connectivity=connectivity, plasticity=rule
+            pre, post, weight, delay, connectivity=connectivity, plasticity=rule, carries=carries
         )
     return snn.Network(populations, projections, dt=DT)
 

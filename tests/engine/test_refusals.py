@@ -62,7 +62,9 @@ def sim():
         (lambda: sim().reset(agents=[2]), "indices below it"),
         (lambda: sim().weights("q"), 'unknown projection "q"'),
         (
-            lambda: snn.Simulation(snn.Network({"n": snn.SnnTorchNeurons(1, snntorch.Leaky(0.9))})),
+            lambda: snn.Simulation(
+                snn.Network({"n": snn.SnnTorchNeurons(2, snntorch.Leaky(0.9, inhibition=True))})
+            ),
             "needs backend=torch",
         ),
     ],

@@ -13,7 +13,7 @@ from torchsnn_rl.engine.plan import Plan
 
 
 def arguments(seed=0, steps=4, device="cpu"):
-    plan = Plan(random_network(seed, largest=20))
+    plan = Plan(random_network(seed, largest=20, models=seed % 2 == 1))
     given_lanes = plan.header.lanes - plan.header.first_given
     return {
         "plan": torch.from_numpy(plan.table),
