@@ -20,8 +20,10 @@ import psutil
 import torch
 
 from benchmarks import nest_models, ours
-from benchmarks.models import own_models
+from benchmarks.models import own_models, running
 from benchmarks.rounds import Timer, compare, tuned
+from torchsnn_rl import Simulation
+from torchsnn_rl.agents.distal import DistalNetwork
 from torchsnn_rl.engine import backends
 from torchsnn_rl.errors import counted
 from torchsnn_rl.reporting.tables import show
@@ -135,6 +137,30 @@ def delay_selection(options: argparse.Namespace) -> None:
     compare("The delay-selection network, one agent", "simulated second", timers, ["NEST"])
 
 
+def distal_reward(options: argparse.Namespace) -> None:
+    network = DistalNetwork().network()
+    timers = {"cpu": running(network, 10_000.0)}
+    with ExitStack() as stack:
+        rates = {"ours": Simulation(network, [1000]).run(1e4).counts["cortex"].sum().item() / 1e4}
+
+        def timer_for(dopamine: str) -> Timer:
+            ask = stack.enter_context(brian(options.brian, "brian_distal", "10", dopamine))
+            rates["Brian2"] = ask("run")[1]
+            return lambda: ask("run")[0]
+
+        if options.brian:
+            timers["Brian2"] = tuned("Brian2", timer_for, {"dopamine": ("shared", "linked")})[1]
+        check_rates(rates)
+        compare("The distal-reward network", "simulated second", timers, list(timers)[-1:])
+
+
+def check_rates(rates: dict[str, float]) -> None:
+    show("Mean rate in Hz", list(rates), [list(rates.values())])
+    for who, rate in rates.items():
+        if abs(rate / rates["ours"] - 1) > 0.08:
+            sys.exit(f"the rate of {who} differs from ours, so its speed would not compare")
+
+
 def sweep(options: argparse.Namespace) -> None:
     def command(*arguments: str) -> float:
         with tempfile.TemporaryDirectory() as folder:
@@ -166,7 +192,16 @@ def scaling(options: argparse.Namespace) -> None:
 def main() -> None:
     parts = {
         f.__name__: f
-        for f in (actor_critic, costs, own_models, pong, delay_selection, sweep, scaling)
+        for f in (
+            actor_critic,
+            costs,
+            own_models,
+            pong,
+            delay_selection,
+            distal_reward,
+            sweep,
+            scaling,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--brian", help="the Python of an environment that has Brian2")

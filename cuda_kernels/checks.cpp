@@ -134,7 +134,8 @@ void check_program(Plan plan, const Program& program, int64_t own, bool of_neuro
   require(known(program.result) || (!of_neurons && program.result == kNowhere), "a result");
   for (const Instruction& instruction : plan.code(program)) {
     require(instruction.op < kOps, "an operation");
-    for (const int reg : {instruction.load, instruction.b, instruction.c, instruction.store})
+    for (const int reg : {instruction.load, instruction.b, instruction.c, instruction.store,
+                          instruction.low, instruction.high})
       require(known(reg) || reg == kNowhere, "a register");
   }
   for (const Port& port : plan.ports(program)) {

@@ -143,6 +143,7 @@ enum Op : uint8_t {
   kKeepIf,      // b ? x : c
   kKeepUnless,  // b ? c : x
   kSince,       // x - b, of two values of kNow
+  kNudge,  // b + x, kept between low and high. c takes what was rounded away, and gives it back.
   kAbs,
   kSqrt,
   kRound,
@@ -157,7 +158,8 @@ enum Op : uint8_t {
 // x is loaded from `load` before the operation, and stored to `store` after it.
 struct Instruction {
   uint8_t op, load, b, c, store;
-  uint8_t form, unused[2];  // a driver's own notes; see model/programs/interpreter.h
+  uint8_t low, high;  // of kNudge: registers of constants
+  uint8_t form;       // a driver's own notes; see model/programs/interpreter.h
 };
 
 // ---- The arena ----

@@ -60,6 +60,8 @@ class Frame {
   }
 
   int result;
+  bool backwards = false;         // the way that the last sweep went
+  bool noisy = false;             // whether some neuron has Poisson noise
   bool uninhibited = false;       // whether the register of the inhibition holds only zeros
   std::vector<Port> own, inputs;  // the ports that are not steady
 

@@ -20,7 +20,10 @@ bool is_even(const Agent<Team>& agent, const Group& group, float& value, F value
 
 // Finds the parameters and the current that all of a group's neurons share in this window.
 template <class Team>
-void begin_group(const Agent<Team>& agent, const Group& group, Frame& frame, bool steady_drive) {
+void begin_group(const Agent<Team>& agent, const Group& group, Frame& frame, bool steady) {
+  frame.noisy = !steady;
+  for (int lane = group.first_lane; lane < group.first_lane + group.lanes; ++lane)
+    frame.noisy |= agent.cell(lane).mean[lane % kCellLanes] > 0;
   frame.begin([&](const Port& port, float& value) {
     const auto word = [&](int i) { return agent.template at<float>(port.offset)[i]; };
     const auto drive = [&](int i) {
@@ -28,7 +31,7 @@ void begin_group(const Agent<Team>& agent, const Group& group, Frame& frame, boo
     };
     if (port.source == kConstant) value = word(0);
     if (port.source == kOwn) return !port.stores && is_even(agent, group, value, word);
-    if (port.source == kCurrent) return steady_drive && is_even(agent, group, value, drive);
+    if (port.source == kCurrent) return steady && is_even(agent, group, value, drive);
     return port.source == kConstant;
   });
 }
@@ -52,15 +55,19 @@ TSNN_INLINE void step_group(const Agent<Team>& agent, const Group& group, Frame&
     frame.aim(agent.template at<float>(0), first);
     for (const Port& port : frame.inputs) {
       float* values = frame[port.reg];
+      const auto take = [&](Channel Cell::* sign) {
+        if (frame.noisy)
+          return fill(values, [&](Cell& cell, int k, Ints n) {
+            return take_input<Simd>(cell.*sign, k, n);
+          });
+        fill(values, [&](Cell& cell, int k, Ints) { return take_arrivals<Simd>(cell.*sign, k); });
+      };
       if (port.source == kExcitation) {
-        fill(values,
-             [](Cell& cell, int k, Ints n) { return take_input<Simd>(cell.excitatory, k, n); });
+        take(&Cell::excitatory);
       } else if (port.source == kInhibition) {
         uint32_t any = 0;
         for (int i = first; i < first + lanes; i += kCellLanes) any |= inhibited[i / kCellLanes];
-        if (any)
-          fill(values,
-               [](Cell& cell, int k, Ints n) { return take_input<Simd>(cell.inhibitory, k, n); });
+        if (any) take(&Cell::inhibitory);
         else if (!frame.uninhibited) frame.fill(port.reg, 0);
         frame.uninhibited = !any;
       } else if (port.source == kCurrent) {
@@ -73,9 +80,12 @@ TSNN_INLINE void step_group(const Agent<Team>& agent, const Group& group, Frame&
     frame.run(lanes);
 
     const float* result = frame[frame.result];
+    Words any = {};
+    for (int i = 0; i < lanes; i += kWidth) any |= reinterpret<Words>(Simd::load(result + i));
+    const bool some = bits(nonzero(any));
     for (int i = 0; i < lanes; i += kCellLanes, ++cells, spiked += 2) {
       uint16_t bits = 0;
-      for (int k = 0; k < kCellLanes; k += kWidth)
+      for (int k = 0; some && k < kCellLanes; k += kWidth)
         bits |= take_spikes<Simd>(*cells, k, Simd::load(result + i + k)) << k;
       memcpy(spiked, &bits, sizeof bits);
     }

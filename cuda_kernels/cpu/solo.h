@@ -29,9 +29,9 @@ class Solo {
 
   void take(uint32_t* arena) { arena_ = arena; }
 
-  void begin(const Agent<Solo>& agent, bool steady_drive) {
+  void begin(const Agent<Solo>& agent, bool steady_inputs) {
     for (const Group& group : plan_.groups())
-      begin_group(agent, group, frames_[group.program], steady_drive);
+      begin_group(agent, group, frames_[group.program], steady_inputs);
     for (size_t i = plan_.groups().count; i < frames_.size(); ++i)
       frames_[i].begin([&](const Port& port, float& value) {
         if (port.source == kConstant) value = *at<float>(port.offset);
@@ -70,8 +70,23 @@ class Solo {
 
   TSNN_APART void handle(const Agent<Solo>& agent, const Projection& p, const Tap& tap) {
     Batch<Solo> batch(agent, p, programmed::handler_of(tap), frames_.data());
-    agent.for_reached<false>(p, tap,
-                             [&](Scalar, int slot, int, int count) { batch.add(slot, count); });
+    if (tap.longest_delay > 0) {
+      staggered(agent, p, tap, [&](int slot, int count) { batch.add(slot, count); });
+    } else if (tap.event == kPostSeen) {
+      agent.for_spikes(tap, [&](int index, int count) {
+        const int target = tap.first_lane - p.first_target + index;
+        batch.add(agent.start(p, p.column_start, target),
+                  agent.start(p, p.column_start, target + 1), count,
+                  [entries = at<int32_t>(p.column_slot), last = p.slots - 1](int i) {
+                    return bounded(entries[i], last);
+                  });
+      });
+    } else {
+      agent.for_spikes(tap, [&](int row, int count) {
+        batch.add_row(agent.start(p, p.row_start, row), agent.start(p, p.row_start, row + 1),
+                      count);
+      });
+    }
     batch.flush();
   }
 

@@ -94,6 +94,10 @@ TSNN_INLINE uint32_t emit(Cell& cell, int k, typename L::Int spikes, uint8_t* mu
 template <class L>
 TSNN_INLINE void receive(Cell& cell, int k, typename L::Real weight) {
   float *ex = cell.excitatory.first + k, *in = cell.inhibitory.first + k;
+  if constexpr (L::width == 1) {
+    *(weight < 0 ? in : ex) += weight;
+    return;
+  }
   store(ex, L::load(ex) + at_least(L::splat(0.f), weight));
   store(in, L::load(in) + at_most(L::splat(0.f), weight));
 }

@@ -33,7 +33,8 @@ def in_nest(nest, model, params, weights, times, synapse=None):
         nest.Connect(generator, parrot, syn_spec={"delay": 0.1})
         nest.Connect(parrot, neuron, syn_spec={"weight": weight, "delay": 0.7, **(synapse or {})})
     nest.Connect(meter, neuron)
-    nest.Connect(neuron, recorder)
+    if "readout" not in model:
+        nest.Connect(neuron, recorder)
     nest.Simulate(DURATION + 2)
     return np.array(meter.events["V_m"])[: round(DURATION * 10)], np.array(recorder.events["times"])
 

@@ -42,8 +42,9 @@ def connect(state: Scope, link: Link, seeds: Sequence[int], bounds: tuple[Tensor
         delay = _values(projection.delay, pairs, random, agent) / link.network.dt
         weight = _values(projection.weight, pairs, random, agent).astype(np.float32)
         bounded = weight.clip(low[agent], high[agent])
-        if isinstance(projection.weight, np.ndarray) and (outside := bounded != weight).any():
-            raise InputError(f"weight {weight[outside][0]:g} is outside w_min to w_max")
+        if not isinstance(projection.weight, Distribution) and (outside := bounded != weight).any():
+            limits = f"{low[agent, 0]:g} to {high[agent, 0]:g}"
+            raise InputError(f"weight {weight[outside][0]:g} is outside w_min to w_max, {limits}")
         warn_of_clipping(link, weight[None], low[[agent]], high[[agent]])
         if link.dense:
             weights[agent].reshape(pre, -1)[:, link.present] = bounded.reshape(pre, post)

@@ -16,6 +16,7 @@ from torchsnn_rl.envs.single import TASKS
 from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.experiments.classify import Classify
 from torchsnn_rl.experiments.delay_selection import DelaySelection
+from torchsnn_rl.experiments.distal_reward import DistalReward
 from torchsnn_rl.experiments.episodic import Episodic
 from torchsnn_rl.experiments.reinforcement import Reinforcement
 from torchsnn_rl.network.models import NeuronModel, SynapseModel
@@ -26,7 +27,9 @@ from torchsnn_rl.network.snntorch import ModuleNeurons
 _AGENTS = (ActorCritic, RStdp, TdStdp, Circuit, QLearning, TabularActorCritic)
 
 KINDS: dict[type, dict[str, type]] = {
-    Experiment: {cls.kind: cls for cls in (Reinforcement, Episodic, Classify, DelaySelection)},
+    Experiment: {
+        cls.kind: cls for cls in (Reinforcement, Episodic, Classify, DelaySelection, DistalReward)
+    },
     AgentConfig: {cls.kind: cls for cls in _AGENTS},
     Task: {**TASKS, Gym.kind: Gym},
 }

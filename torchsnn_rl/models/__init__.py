@@ -1,1 +1,30 @@
-__all__: list[str] = []
+"""The field's neurons and rules, each written as any user would write it."""
+
+from torchsnn_rl.models.adaptive_exponential import AdEx, ConductanceAdEx
+from torchsnn_rl.models.adaptive_threshold import AdaptiveLif
+from torchsnn_rl.models.alpha_conductance import AlphaConductanceLif
+from torchsnn_rl.models.eprop import EProp, EPropReadout
+from torchsnn_rl.models.escape_noise import EscapeNoiseLif
+from torchsnn_rl.models.inhibitory import InhibitoryStdp
+from torchsnn_rl.models.izhikevich import Izhikevich
+from torchsnn_rl.models.mstdpet import Mstdpet
+from torchsnn_rl.models.readout import LeakyReadout
+from torchsnn_rl.models.triplet import TripletStdp
+from torchsnn_rl.models.weight_dependent import NearestNeighbourStdp, WeightDependentStdp
+
+__all__ = [
+    "AdEx",
+    "AdaptiveLif",
+    "AlphaConductanceLif",
+    "ConductanceAdEx",
+    "EProp",
+    "EPropReadout",
+    "EscapeNoiseLif",
+    "InhibitoryStdp",
+    "Izhikevich",
+    "LeakyReadout",
+    "Mstdpet",
+    "NearestNeighbourStdp",
+    "TripletStdp",
+    "WeightDependentStdp",
+]

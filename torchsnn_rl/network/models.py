@@ -81,6 +81,10 @@ class SynapseModel:
         """Each variable with its first value, or as a `Trace`."""
         return {}
 
+    def bounds(self) -> tuple[Any, Any] | None:
+        """The lowest and the highest weight. They hold after each method, and for set weights."""
+        return None
+
     def on_pre(self, s: State) -> Tensor | None:
         """Runs for each pre spike. An amount that it returns is delivered in place of `w`."""
         return None

@@ -106,6 +106,12 @@ TSNN_APART void execute(Span<Instruction> code, Frame frame) {
       TSNN_THREE(kKeepUnless, where(b, c, x))
       TSNN_TWO(kSince, to_real(reinterpret<typename L::Int>(
                            (reinterpret<Word>(x) - reinterpret<Word>(b)) & 0x7FFFFFFFu)))
+      case 4 * kNudge:
+        accumulator.each([b = frame[now.b], c = frame[now.c], low = *frame[now.low],
+                          high = *frame[now.high]](Real& x, int i) {
+          x = nudged<L>(L::load(b + i), c + i, x, low, high);
+        });
+        break;
       TSNN_ONE(kAbs, magnitude<L>(x))
       TSNN_ONE(kSqrt, square_root(x))
       default:

@@ -1,13 +1,14 @@
 """From a graph to the instructions of cuda_kernels/model/programs/interpreter.h."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from torchsnn_rl.engine.layout import NOWHERE, Op
 from torchsnn_rl.engine.programs.graph import Node, behind
 from torchsnn_rl.errors import InputError
 
+_NONE = [NOWHERE] * 4
 _FORMS = {
     "add": (Op.ADD, Op.ADD),
     "sub": (Op.SUB, Op.SUB_FROM),
@@ -62,6 +63,7 @@ def assemble(
     ]
     last_read = {node: i for i, nodes in enumerate(reads) for node in nodes}
     targets = [target for target in outputs.values() if target is not None]
+    targets += [step.others[1] for step in steps if step.op == Op.NUDGE]
     leaves = sorted({*filter(_is_leaf, last_read), *targets, *inputs}, key=lambda node: node.index)
     register = {leaf: number for number, leaf in enumerate(leaves)}
     count, free = len(leaves), list[int]()
@@ -75,17 +77,19 @@ def assemble(
         elif step.made in last_read or step.made in outputs:
             register[step.made], count = (free.pop(), count) if free else (count, count + 1)
             if target is not None:  # its old value is still needed
-                late.append([Op.COPY, register[step.made], NOWHERE, NOWHERE, register[target]])
+                late.append(
+                    [Op.COPY, register[step.made], *_NONE[:2], register[target], *_NONE[:2]]
+                )
         load = register[step.x] if i == 0 or steps[i - 1].made is not step.x else NOWHERE
-        b, c = [*(register[node] for node in step.others), NOWHERE, NOWHERE][:2]
-        words.append([step.op, load, b, c, register.get(step.made, NOWHERE)])
+        b, c, low, high = [*(register[node] for node in step.others), *_NONE][:4]
+        words.append([step.op, load, b, c, register.get(step.made, NOWHERE), low, high])
     if count >= NOWHERE:
         raise InputError(
             f"it needs {count} variables, constants and intermediate values at once, and the limit "
             f"is {NOWHERE - 1}; use fewer distinct constants"
         )
     return Code(
-        b"".join(bytes([*word, 0, 0, 0]) for word in words + late),
+        b"".join(bytes([*word, 0]) for word in words + late),
         tuple(Binding(n, register[n], n in last_read, n in targets) for n in leaves),
         count,
         next((register[node] for node, target in outputs.items() if target is None), NOWHERE),
@@ -96,8 +100,7 @@ def _is_leaf(node: Node) -> bool:
     return node.fixed or node.op == "input"
 
 
-def _steps(outputs: Iterable[Node]) -> list[_Step]:
-    """In the order in which the model made them, so that most go on from the one before."""
+def _steps(outputs: Mapping[Node, Node | None]) -> list[_Step]:
     nodes = [node for node in behind(outputs, stop=_is_leaf) if not _is_leaf(node)]
     uses = Counter([*outputs, *(operand for node in nodes for operand in node.operands)])
     products = {}
@@ -105,10 +108,37 @@ def _steps(outputs: Iterable[Node]) -> list[_Step]:
         sides = {"add": node.operands, "sub": node.operands[1:]}.get(node.op, ())
         if own := [x for x in sides if x.op == "mul" and not x.fixed and uses[x] == 1]:
             products[node] = max(own, key=lambda x: x.index)
-    absorbed, steps = set(products.values()), list[_Step]()
-    for node in (node for node in nodes if node not in absorbed):
+    absorbed = set(products.values())
+    needs = {
+        node: {x for own in node.operands for x in (own.operands if own in absorbed else [own])}
+        for node in nodes
+        if node not in absorbed
+    }
+    steps = list[_Step]()
+    for node in _scheduled(needs, outputs):
         steps.append(_step(node, products.get(node), steps[-1].made if steps else None))
     return steps
+
+
+def _scheduled(
+    needs: Mapping[Node, set[Node]], outputs: Mapping[Node, Node | None]
+) -> Iterator[Node]:
+    """In the order in which the model made them, but one that can go on from the accumulator comes
+    first, unless it would overwrite a variable that is still to be read."""
+    waiting, users = dict.fromkeys(needs), defaultdict[Node | None, list[Node]](list)
+    for node, operands in needs.items():
+        for operand in operands:
+            users[operand].append(node)
+
+    def is_ready(node: Node) -> bool:
+        readers = (x for x in users[outputs.get(node)] if x is not node)
+        return node in waiting and not any(x in waiting for x in (*needs[node], *readers))
+
+    last = None
+    while waiting:
+        last = next(filter(is_ready, users[last]), next(iter(waiting)))
+        del waiting[last]
+        yield last
 
 
 def _step(node: Node, product: Node | None, held: Node | None) -> _Step:

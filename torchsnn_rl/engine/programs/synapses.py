@@ -5,11 +5,12 @@ last was. The traces that `on_tick` touches have a stamp of their own, so a tick
 """
 
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from torchsnn_rl.engine.layout import Handler, Source
 from torchsnn_rl.engine.programs.assembler import Code, assemble
+from torchsnn_rl.engine.programs.compensation import compensated
 from torchsnn_rl.engine.programs.graph import Node
 from torchsnn_rl.engine.programs.scope import Attributes
 from torchsnn_rl.engine.programs.tracing import Outcome, Tracing
@@ -34,7 +35,7 @@ class SynapseProgram:
         self.period = 1 if model.period is None else round(model.period / dt)
 
         tracing, first, again = (Tracing(model, 3, _RESERVED) for _ in range(3))
-        self.declared = tracing.declared
+        self.declared, self.bounds = tracing.declared, tracing.bounds()
         self.reads_signal = False
         self._survey(first)
         self._survey(again)
@@ -123,7 +124,9 @@ class SynapseProgram:
 
         values |= {name: x for name, x in outcome.values.items() if x is not seen[name]}
         if values["w"] is not own("w"):
-            values["w"], values[RESIDUAL] = _compensated(values["w"], own("w"), own(RESIDUAL))
+            if self.bounds:
+                values["w"] = values["w"].at_least(self.bounds[0]).at_most(self.bounds[1])
+            values["w"], values[RESIDUAL] = compensated(values["w"], own("w"), own(RESIDUAL))
         values |= {f"before.{name}": x for name, x in before.items()}
         values |= dict.fromkeys(since, now)
         return assemble({own(name): x for name, x in values.items()}, outcome.returned)
@@ -134,34 +137,3 @@ class SynapseProgram:
         if ticked and self.period == 1:  # at most one step has passed
             return trace + steps * (-self._dt / tau).then("expm1") * trace
         return (steps * (-self._dt / tau)).then("exp") * trace
-
-
-def _compensated(new: Node, w: Node, residual: Node) -> tuple[Node, Node]:
-    """The new weight and what float32 rounded away, where it comes from `w` by sums and bounds."""
-
-    @cache
-    def follow(node: Node) -> tuple[Node, Node] | None:
-        if node is w:
-            return w, residual
-        if node.op in ("add", "sub"):
-            for side in (0, 1) if node.op == "add" else (0,):
-                if found := follow(node.operands[side]):
-                    owed = node.graph.apply(node.op, found[1], node.operands[1 - side])
-                    total = owed + found[0]
-                    return total, owed - (total - found[0])
-        if node.op == "where" and any(map(follow, node.operands[1:])):
-            condition, zero = node.operands[0], node.graph.literal(0)
-            yes, no = (follow(x) or (x, zero) for x in node.operands[1:])
-            return condition.choose(yes[0], no[0]), condition.choose(yes[1], no[1])
-        bounds = []
-        while node.op in ("at_least", "at_most"):
-            bounds.append((node.op, node.operands[1]))
-            node = node.operands[0]
-        if bounds and (found := follow(node)):
-            clipped = found[0]
-            for op, bound in reversed(bounds):
-                clipped = node.graph.apply(op, clipped, bound)
-            return clipped, clipped.equal(found[0]).choose(found[1], 0)
-        return None
-
-    return follow(new) or (new, new.graph.literal(0))

@@ -80,6 +80,13 @@ class Tracing:
                 variables.touched,
             )
 
+    def bounds(self) -> tuple[Node, Node] | None:
+        with located(self.model.bounds):
+            if (given := self.model.bounds()) is None:
+                return None
+            low, high = map(self._node, given)
+            return low, high
+
     def check_repeats(self, other: "Tracing") -> None:
         """`other` has run the same methods."""
         if self.graph.signature() != other.graph.signature():

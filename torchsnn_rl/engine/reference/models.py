@@ -191,6 +191,8 @@ class ModelSynapses:
             new, amount = self._model.call(
                 METHODS[handler], old | before, offers, draw, steps, frozen
             )
+            if bounds := self._model.model.bounds():
+                new["w"] = new["w"].clamp(*(_like(bound, s.weight) for bound in bounds))
             for name in old.keys() - before.keys():
                 view, changed = s[field_of(name)], (spikes > spike) & (new[name] != old[name])
                 view.copy_(new[name].where(changed, view))

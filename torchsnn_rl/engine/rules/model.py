@@ -138,6 +138,17 @@ class ModelRule(Rule):
             "key": randomness.keys(seeds, f"draws of {self.link.name}").view(np.int64),
         }
 
+    def bounds(self, s: Scope) -> tuple[Tensor, Tensor]:
+        if not self.program.bounds:
+            return super().bounds(s)
+        values = self._evaluate(s, self.program.bounds)
+        low, high = (
+            values[node].to(s.weight).expand(len(s.weight), 1) for node in self.program.bounds
+        )
+        if not (low <= high).all():
+            raise InputError("bounds() must give the lowest weight and then the highest")
+        return low, high
+
     def start(self, s: Scope) -> None:
         self.derive(s)
         self.clear(s)

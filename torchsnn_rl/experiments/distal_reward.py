@@ -1,0 +1,71 @@
+"""One synapse of 80,000 earns a reward that comes seconds later. A decision is one second."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl.agents.base import Batch
+from torchsnn_rl.agents.distal import DistalNetwork
+from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.training.base import Figures, FixedLength, Metrics, Training
+from torchsnn_rl.values import Array, Count, per_agent
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistalReward(Experiment):
+    kind: ClassVar = "distal_reward"
+    limits: ClassVar = ("decisions", "seconds")
+    seconds: Count = 3600
+    """Of simulated time."""
+    checkpoint_every: Count = 1200
+    log_every: Count = 30
+    network: DistalNetwork = field(default_factory=DistalNetwork)
+
+    def build(self, batch: Batch) -> Training:
+        return DistalTraining(self, batch)
+
+
+class DistalTraining(FixedLength):
+    saved = ("sim", "rewards", "rate")
+
+    def __init__(self, config: DistalReward, batch: Batch) -> None:
+        super().__init__(
+            batch, min(config.seconds, config.decisions or config.seconds), config.log_every
+        )
+        self.sim = batch.simulate(config.network.network())
+        self._cap = per_agent(config.network.cap, len(batch))
+        self.rewards, self.rate = batch.each(0.0), batch.each(0.0)
+
+    def decide(self) -> None:
+        counts = self.sim.run(1000.0).counts
+        self.rewards = self.rewards + counts["couriers"].sum(1)
+        self.rate = (counts["cortex"].sum(1).double() / counts["cortex"].shape[1]).float()
+
+    def measure(self) -> Metrics:
+        shares = [self._shares(agent) for agent in range(len(self.batch))]
+        return {
+            "chosen_weight": np.array([own[0] for own in shares]),
+            "mean_weight": np.array([own.mean() for own in shares]),
+            "rewards": self.rewards.cpu().numpy(),
+            "rate": self.rate.cpu().numpy(),
+        }
+
+    def results(self) -> Metrics:
+        return self.measure()
+
+    def diverged(self) -> Tensor:
+        return self.sim.diverged()
+
+    def figures(self, curve: Curve) -> Figures:
+        from torchsnn_rl.reporting import distal_figures  # matplotlib is slow to import
+
+        return {"synapse.png": distal_figures.synapse(curve, self._shares(0), self.batch.seeds[0])}
+
+    def _shares(self, agent: int) -> Array:
+        """The plastic weights over the cap, the chosen one first."""
+        weights = [self.sim.synapses(name, agent).weight for name in ("chosen", "excitation")]
+        return torch.cat(weights).cpu().double().numpy() / self._cap[agent]

@@ -1,0 +1,104 @@
+"""The adaptive exponential neuron, with currents or with conductances."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl.network.models import NeuronModel, State
+from torchsnn_rl.values import (
+    Count,
+    Milliseconds,
+    Millivolts,
+    Nanosiemens,
+    NotNegative,
+    Picoamperes,
+    Picofarads,
+    Positive,
+    check_order,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdEx(NeuronModel):
+    """c_m dv/dt = g_l (e_l - v) + g_l delta_t exp((v - v_th) / delta_t) - w + I
+    tau_w dw/dt = a (v - e_l) - w
+
+    At v_peak, v is set to v_reset and w gains b. A weight, in pA, starts an exponential current.
+    NEST: `aeif_psc_exp`. Source: Brette and Gerstner 2005, J. Neurophysiol. 94, 3637.
+    """
+
+    c_m: Annotated[Picofarads, Positive] = 281.0
+    g_l: Annotated[Nanosiemens, Positive] = 30.0
+    e_l: Millivolts = -70.6
+    v_th: Millivolts = -50.4
+    delta_t: Annotated[Millivolts, Positive] = 2.0
+    v_peak: Millivolts = 0.0
+    v_reset: Millivolts = -60.0
+    a: Nanosiemens = 4.0
+    b: Picoamperes = 80.5
+    tau_w: Annotated[Milliseconds, Positive] = 144.0
+    tau_ex: Annotated[Milliseconds, Positive] = 0.2
+    tau_in: Annotated[Milliseconds, Positive] = 2.0
+    t_ref: Annotated[Milliseconds, NotNegative] = 0.0
+    i_e: Picoamperes = 0.0
+    substeps: Count = 2
+    """Midpoint steps in each step. More bring the spikes closer to NEST's adaptive solver's."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_order(self, "v_reset", "v_peak", strict=True)
+
+    def state(self) -> Mapping[str, Any]:
+        return {"v": self.e_l, "w": 0.0, "i_ex": 0.0, "i_in": 0.0, "refractory": 0.0}
+
+    def step(self, s: State) -> Tensor:
+        def slope(v: Tensor) -> Tensor:
+            upswing = self.delta_t * torch.exp(((v - self.v_th) / self.delta_t).clamp(max=30))
+            return (self.g_l * (self.e_l - v + upswing) - s.w + current(v)) / self.c_m
+
+        current, h, spike = self.take_input(s), s.dt / self.substeps, torch.zeros_like(s.v) > 0
+        for _ in range(self.substeps):
+            held = (s.refractory > 0) | (spike & (self.t_ref > 0))
+            middle = torch.where(held, s.v, s.v + h / 2 * slope(s.v)).clamp(max=self.v_peak)
+            v = torch.where(held, s.v, s.v + h * slope(middle))
+            peaked = v >= self.v_peak
+            felt = torch.where(peaked, s.v, middle)  # the upswing is too brief to move w
+            s.w = s.w + h / self.tau_w * (self.a * (felt - self.e_l) - s.w) + self.b * peaked
+            s.v, spike = torch.where(peaked, self.v_reset, v), spike | peaked
+        s.refractory = torch.where(spike, (self.t_ref / s.dt).round(), (s.refractory - 1).relu())
+        return spike
+
+    def take_input(self, s: State) -> Callable[[Tensor], Tensor]:
+        """Advances the synapses, and returns this step's mean current as a function of v."""
+        total = _mean(s.i_ex, s.dt, self.tau_ex) + _mean(s.i_in, s.dt, self.tau_in)
+        s.i_ex = s.i_ex * torch.exp(-s.dt / self.tau_ex) + s.input_ex
+        s.i_in = s.i_in * torch.exp(-s.dt / self.tau_in) + s.input_in
+        return lambda v: total + (s.current + self.i_e)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConductanceAdEx(AdEx):
+    """`AdEx` with I = g_ex (e_ex - v) + g_in (e_in - v) + i_e. NEST: `aeif_cond_exp`.
+
+    A weight w adds |w| nS to g_ex, or to g_in if it is negative. Both decay exponentially.
+    """
+
+    e_ex: Millivolts = 0.0
+    e_in: Millivolts = -85.0
+
+    def state(self) -> Mapping[str, Any]:
+        return {"v": self.e_l, "w": 0.0, "g_ex": 0.0, "g_in": 0.0, "refractory": 0.0}
+
+    def take_input(self, s: State) -> Callable[[Tensor], Tensor]:
+        g_ex, g_in = _mean(s.g_ex, s.dt, self.tau_ex), _mean(s.g_in, s.dt, self.tau_in)
+        s.g_ex = s.g_ex * torch.exp(-s.dt / self.tau_ex) + s.input_ex
+        s.g_in = s.g_in * torch.exp(-s.dt / self.tau_in) - s.input_in
+        return lambda v: g_ex * (self.e_ex - v) + g_in * (self.e_in - v) + (s.current + self.i_e)
+
+
+def _mean(start: Tensor, dt: Tensor, tau: Milliseconds) -> Tensor:
+    """Over a step, of what decays exponentially."""
+    return start * (-torch.expm1(-dt / tau) * tau / dt)

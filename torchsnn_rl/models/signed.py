@@ -1,0 +1,16 @@
+"""The bound of NEST's rules: one number, whose sign is that of the weights."""
+
+import math
+from typing import Any
+
+from torchsnn_rl.values import Limit
+
+NotZero = Limit("a finite number other than 0", lambda x: x != 0 and math.isfinite(x))
+
+
+def up_to(w_max: Any) -> tuple[Any, Any]:
+    return w_max.clamp(max=0), w_max.clamp(min=0)
+
+
+def sign(w_max: Any) -> Any:
+    return w_max.sign()
