@@ -21,7 +21,7 @@ from torchsnn_rl.agents.layers import PACKET, Delays, Layers
 from torchsnn_rl.cli.command import compose_experiment
 from torchsnn_rl.engine import backends
 from torchsnn_rl.envs.gridworld import Gridworld
-from torchsnn_rl.experiments.jobs import Job, run_jobs
+from torchsnn_rl.jobs.running import Job, run_jobs
 from torchsnn_rl.training.folder import RunFolder
 
 

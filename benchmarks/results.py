@@ -13,7 +13,7 @@ from pathlib import Path
 import torch
 
 from torchsnn_rl.cli.command import compose_experiment
-from torchsnn_rl.experiments.jobs import Job, run_jobs
+from torchsnn_rl.jobs.running import Job, run_jobs
 from torchsnn_rl.reporting.tables import in_short
 from torchsnn_rl.training.folder import RunFolder
 

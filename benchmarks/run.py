@@ -24,8 +24,8 @@ from benchmarks.models import own_models, running
 from benchmarks.rounds import Timer, compare, tuned
 from torchsnn_rl import Simulation
 from torchsnn_rl.agents.distal import DistalNetwork
+from torchsnn_rl.checking.errors import counted
 from torchsnn_rl.engine import backends
-from torchsnn_rl.errors import counted
 from torchsnn_rl.reporting.tables import show
 
 BRIAN_DECISIONS = 10

@@ -26,7 +26,8 @@ constexpr int64_t kWords = sizeof(T) / 4;
 // A region must not straddle the end of a prefix that CUDA may move to shared memory.
 void check_region(const Header& h, Offset first, int64_t words, const char* name) {
   if (words == 0) return require(first >= 0 && first <= h.arena_words, name);
-  require(within(first, words, h.arena_words) && whole_cells(first), name);
+  // The arena ends in a spare cell, so that a vector may reach past the end of any region.
+  require(within(first, words + kCellLanes, h.arena_words) && whole_cells(first), name);
   for (const Offset end : {h.neurons_end, h.synapses_end})
     require(first >= end || first + words <= end, name);
 }

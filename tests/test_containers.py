@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from torchsnn_rl import containers
 from torchsnn_rl.engine.backends import usable_cores
+from torchsnn_rl.machine import containers
 
 
 @pytest.mark.parametrize(

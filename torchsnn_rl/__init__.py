@@ -1,9 +1,23 @@
 """Spiking networks that learn from reward by local rules, many agents in lockstep."""
 
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
+    Duration,
+    Hertz,
+    Milliseconds,
+    Millivolts,
+    Nanosiemens,
+    NotNegative,
+    Number,
+    PerAgent,
+    Picoamperes,
+    Picofarads,
+    Positive,
+    Share,
+)
 from torchsnn_rl.engine.runner import Window
 from torchsnn_rl.engine.simulation import Simulation
 from torchsnn_rl.envs import register_tasks
-from torchsnn_rl.errors import InputError
 from torchsnn_rl.network.connectivity import (
     AllToAll,
     Explicit,
@@ -28,20 +42,6 @@ from torchsnn_rl.network.populations import (
 )
 from torchsnn_rl.network.projections import Projection
 from torchsnn_rl.network.synapses import Alpha, Exponential, RiseDecay, VoltageJump
-from torchsnn_rl.values import (
-    Duration,
-    Hertz,
-    Milliseconds,
-    Millivolts,
-    Nanosiemens,
-    NotNegative,
-    Number,
-    PerAgent,
-    Picoamperes,
-    Picofarads,
-    Positive,
-    Share,
-)
 
 __all__ = [
     "AllToAll",

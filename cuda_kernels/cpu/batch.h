@@ -13,8 +13,7 @@ class Batch {
       : synapses_{agent, p},
         handler_(handler),
         frame_(frames[synapses_.program(handler)]),
-        arena_(agent.template at<float>(0)),
-        is_full_(p.slots / p.rows + 2 * kCellLanes > p.targets) {
+        arena_(agent.template at<float>(0)) {
     for (const Port& port : frame_.inputs) {
       if (port.source == kShared) frame_.fill(port.reg, arena_[port.offset]);
       if (port.source == kNow) frame_.fill(port.reg, reinterpret<float>(synapses_.stamp()));
@@ -82,7 +81,8 @@ class Batch {
       const int first = backwards ? (used - 1) / kBlockLanes * kBlockLanes - done : done;
       size_ = std::min(kBlockLanes, used - first);
       if (by_slot_ || frame_.result != kNowhere)
-        for (int i = 0; i < kBlockLanes; ++i) slots_[i] = first + i;
+        for (int i = 0; i < kBlockLanes; i += kWidth)
+          store(slots_ + i, Ints(Simd::iota()) + (first + i));
       frame_.aim(arena_, first);
       run();
     }
@@ -120,10 +120,11 @@ class Batch {
 
   TSNN_APART void load_inputs(int spike) {
     const Projection& p = synapses_.p;
+    Neurons pre(*this, p.pre, 0), post(*this, p.post, 1);
     for (const Port& port : frame_.inputs) {
       float* values = frame_[port.reg];
       if (port.source == kPre || port.source == kPost) {
-        gather(port, synapses_.agent.template at<int32_t>(port.source == kPre ? p.pre : p.post));
+        (port.source == kPre ? pre : post).gather(port, values);
       } else if (port.source == kUniform || port.source == kNormal) {
         const Draw draw = synapses_.draw(port, spike);
         for (int i = 0; i < size_; i += kWidth)
@@ -132,46 +133,61 @@ class Batch {
     }
   }
 
-  // Where rows are nearly full, neighbouring slots mostly share their row and have neighbouring
-  // targets: one load serves them.
-  TSNN_INLINE void gather(const Port port, const int32_t* neuron) {
-    const float* variable = arena_ + port.offset;
-    float* values = frame_[port.reg];
-    const int size = size_;
-    if (!in_a_run_ || !is_full_) {
-      int32_t words[kBlockLanes];
-      if (in_a_run_) memcpy(words, neuron + slots_[0], 4 * size);
-      else
-        for (int i = 0; i < size; ++i) words[i] = neuron[slots_[i]];
-      for (int i = 0; i < size; ++i) words[i] = programmed::word_of(port, words[i]);
-      for (int i = 0; i < size; ++i) values[i] = variable[words[i]];
-      return;
-    }
-    for (int i = 0; i < size_; i += kWidth) {
-      if (i + kWidth <= size_) {
-        const int32_t* neurons = neuron + slots_[i];
-        const Words apart = Words(Simd::load(neurons) - neurons[0]);
-        const int word = programmed::word_of(port, neurons[0]);
-        if (!bits(nonzero(apart))) {
-          store(values + i, Simd::splat(variable[word]));
-          continue;
-        }
-        if (!bits(nonzero(apart - Simd::iota())) &&
-            programmed::word_of(port, neurons[kWidth - 1]) == word + kWidth - 1) {
-          store(values + i, Simd::load(variable + word));
-          continue;
-        }
+  // The neurons at one end of the slots. Neighbouring slots mostly share their row, and where rows
+  // are full their targets rise in steps of 1. Such a stretch is read a vector at a time.
+  class Neurons {
+   public:
+    TSNN_INLINE Neurons(const Batch& batch, Offset indices, int step)
+        : batch_(batch),
+          neurons_(batch.synapses_.agent.template at<int32_t>(indices)),
+          step_(step) {}
+
+    TSNN_INLINE void gather(const Port port, float* values) {
+      const float* variable = batch_.arena_ + port.offset;
+      const int32_t* slots = batch_.slots_;
+      const int size = batch_.size_;
+      if (batch_.in_a_run_ && !ends_) find_ends(neurons_ + slots[0], size);
+      if (!batch_.in_a_run_ || __builtin_popcountll(ends_) > kMostStretches ||
+          (step_ && port.stride != kCellLanes)) {
+        int32_t words[kBlockLanes];
+        for (int i = 0; i < size; ++i) words[i] = neurons_[slots[i]];
+        for (int i = 0; i < size; ++i) words[i] = programmed::word_of(port, words[i]);
+        for (int i = 0; i < size; ++i) values[i] = variable[words[i]];
+        return;
       }
-      for (int k = i; k < std::min(i + kWidth, size_); ++k)
-        values[k] = variable[programmed::word_of(port, neuron[slots_[k]])];
+      int first = 0;
+      for (uint64_t ends = ends_; ends; ends &= ends - 1) {
+        const int end = __builtin_ctzll(ends) + 1;
+        const int word = programmed::word_of(port, neurons_[slots[first]]);
+        for (int i = 0; first + i < end; i += kWidth)
+          store(values + first + i, step_ ? Simd::load(variable + std::min(word + i, port.last))
+                                          : Simd::splat(variable[word]));
+        first = end;
+      }
     }
-  }
+
+   private:
+    static constexpr int kMostStretches = 12;
+
+    TSNN_INLINE void find_ends(const int32_t* neurons, int size) {
+      for (int i = 0; i < size; i += kWidth) {
+        const Ints jump = Simd::load(neurons + i + 1) - Simd::load(neurons + i) - step_;
+        ends_ |= uint64_t{bits(nonzero(Words(jump)))} << i;
+      }
+      const uint64_t last = uint64_t{1} << (size - 1);
+      ends_ = (ends_ & (last - 1)) | last;
+    }
+
+    const Batch& batch_;
+    const int32_t* neurons_;
+    int step_;
+    uint64_t ends_ = 0;  // a bit for the last slot of each stretch
+  };
 
   const programmed::Synapses<Team> synapses_;
   const Handler handler_;
   Frame& frame_;
   float* const arena_;
-  const bool is_full_;
   bool by_slot_ = false;  // whether some input differs from slot to slot
   int32_t slots_[kBlockLanes] = {};
   int size_ = 0, spikes_ = 1;

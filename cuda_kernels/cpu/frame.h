@@ -67,7 +67,7 @@ class Frame {
 
  private:
   struct alignas(64) Block {
-    float lanes[kBlockLanes];
+    float lanes[kBlockLanes + kCellLanes];  // a vector may reach past the end
   };
 
   Span<Port> ports_;

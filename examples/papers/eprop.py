@@ -20,9 +20,9 @@ import torchsnn_rl as snn
 from torchsnn_rl.models import AdaptiveLif, EProp, EPropReadout
 
 TAU_M, ADAPT_TAU = 20.0, 2000.0
-CUES, CUE, PAUSE, DELAY, RECALL = 7, 100, 50, 1050, 150
-GROUP = 10
-"""The inputs for each of: left, right, the call to answer, and noise."""
+CUES, CUE, PAUSE, DELAY, RECALL = 5, 100, 50, 1000, 150
+GROUP, RATE = 5, 160.0
+"""The inputs, and their Hz, for each of: left, right, the call to answer, and noise."""
 TRIALS, LEARNING_RATE = 8, 5e-3
 TARGET_RATE, RATE_COST = 10.0, 1e-3
 PLASTIC = "input", "recurrent", "output"
@@ -51,7 +51,7 @@ class Teacher(snn.NeuronModel):
         s.signal = s.input_ex + s.input_in + s.current
 
 
-def network(neurons: int = 60) -> snn.Network:
+def network(neurons: int = 40) -> snn.Network:
     beta = 1.7 * math.expm1(-1 / ADAPT_TAU) / math.expm1(-1 / TAU_M)
     adapting: Any = [0.0, beta] * (neurons // 2)
     cells = AdaptiveLif(
@@ -90,9 +90,9 @@ def trial(
     """Returns whether each agent answered wrongly, and the trial's windows."""
 
     def show(duration: float, left: Any = 0, right: Any = 0, answer: Any = 0.0) -> snn.Window:
-        groups = np.stack(np.broadcast_arrays(left, right, np.abs(answer), 0.25), -1)
+        groups = np.stack(np.broadcast_arrays(left, right, np.abs(answer), 0.1), -1)
         rates, currents = (
-            40 * groups.repeat(GROUP, -1),
+            RATE * groups.repeat(GROUP, -1),
             {"readout": np.c_[answer], "teachers": cost},
         )
         return sim.run(
@@ -112,6 +112,7 @@ def train(sim: snn.Simulation, batches: int) -> Tensor:
     randoms = [np.random.default_rng(seed) for seed in sim.seeds]
     weights = {name: sim.weights(name) for name in PLASTIC}
     adam = torch.optim.Adam(weights.values(), LEARNING_RATE)
+    slowing = torch.optim.lr_scheduler.CosineAnnealingLR(adam, batches)
     errors, cost = torch.zeros(len(randoms), batches), torch.zeros(())
     for batch in range(batches):
         gradients = {name: torch.zeros_like(own) for name, own in weights.items()}
@@ -127,6 +128,7 @@ def train(sim: snn.Simulation, batches: int) -> Tensor:
         for name, own in weights.items():
             own.grad = gradients[name]
         adam.step()
+        slowing.step()
         for name, own in weights.items():
             sim.change_weights(name, own - sim.weights(name))
     return errors

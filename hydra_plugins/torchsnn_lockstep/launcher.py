@@ -18,7 +18,7 @@ class LockstepLauncher(Launcher):
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
-        from torchsnn_rl.experiments.schema import parse
+        from torchsnn_rl.jobs.schema import parse
         from torchsnn_rl.sweeps.launching import Sweep
         from torchsnn_rl.sweeps.options import LaunchOptions
 
@@ -30,7 +30,7 @@ class LockstepLauncher(Launcher):
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
     ) -> list[JobReturn]:
         """Each job returns the median of the ranking metric, or its error."""
-        from torchsnn_rl.errors import InputError
+        from torchsnn_rl.checking.errors import InputError
 
         numbers = range(initial_job_idx, initial_job_idx + len(job_overrides))
         outcomes = self.sweep.launch(job_overrides, numbers)

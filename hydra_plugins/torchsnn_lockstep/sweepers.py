@@ -40,8 +40,8 @@ class SearchSweeper(BasicSweeper):
         self._options = options
 
     def sweep(self, arguments: list[str]) -> None:
-        from torchsnn_rl.errors import InputError
-        from torchsnn_rl.experiments.schema import parse
+        from torchsnn_rl.checking.errors import InputError
+        from torchsnn_rl.jobs.schema import parse
         from torchsnn_rl.sweeps.search import Search, SearchOptions
 
         if (sweep := getattr(self.launcher, "sweep", None)) is None:

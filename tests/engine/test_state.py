@@ -12,7 +12,7 @@ import torch
 import torchsnn_rl as snn
 from tests.engine.random_networks import assert_same_bits, random_network, run
 from tests.released import samples
-from torchsnn_rl.state import of_agents
+from torchsnn_rl.lockstep.state import of_agents
 
 
 def test_saving_and_resetting_work_before_the_first_step(backend):

@@ -8,7 +8,7 @@ from tests.nest.test_plasticity import END, POST, PRE, final_weight
 from torchsnn_rl import Network, Projection, Simulation, SpikeSource, models
 
 ADAPTING = {"adapt_beta": 2.0, "adapt_tau": 40.0}
-# NEST's e-prop neurons skip the first step, so those here start where their current holds them.
+# NEST's e-prop neurons lack I_e in the first step, so ours start where that step ends at rest.
 EXACT = {
     "izhikevich": (models.Izhikevich(1, i_e=9.0), {"I_e": 9.0}, (3.0, -2.0), 0.05),
     "izhikevich, as published": (
@@ -18,8 +18,8 @@ EXACT = {
         0.05,
     ),
     "eprop_iaf_adapt_bsshslm_2020": (
-        models.AdaptiveLif(1, i_e=300.0, initial={"v": -58.0}, **ADAPTING),
-        {"I_e": 300.0, "V_m": -58.0, **ADAPTING},
+        models.AdaptiveLif(1, i_e=300.0, initial={"v": -58 - 12 * np.exp(0.01)}, **ADAPTING),
+        {"I_e": 300.0, **ADAPTING},
         (6.0, -3.0),
         0.001,
     ),
@@ -67,10 +67,13 @@ def test_adex_converges_on_nests_spikes(nest, kernel, kind, name, weights, t_ref
 def test_the_readout_has_nests_voltage(nest, backend):
     nest.eprop_reset_neurons_on_update = False
     expected, _ = in_nest(
-        nest, "eprop_readout_bsshslm_2020", {"I_e": 50.0, "V_m": 2.0}, (2.0, -1.0), trains(40)
+        nest, "eprop_readout_bsshslm_2020", {"I_e": 50.0}, (2.0, -1.0), trains(40)
     )
     v, spikes = in_ours(
-        backend, models.LeakyReadout(1, i_e=50.0, initial={"v": 2.0}), (2.0, -1.0), trains(40)
+        backend,
+        models.LeakyReadout(1, i_e=50.0, initial={"v": 2 - 2 * np.exp(0.01)}),
+        (2.0, -1.0),
+        trains(40),
     )
     assert len(spikes) == 0
     assert v == pytest.approx(expected, abs=1e-4)

@@ -16,8 +16,8 @@ from pathlib import Path
 import safetensors.torch
 
 from tests.released import samples, surface
-from torchsnn_rl.experiments import storage
-from torchsnn_rl.experiments.merging import build_batch
+from torchsnn_rl.jobs import storage
+from torchsnn_rl.jobs.merging import build_batch
 from torchsnn_rl.training.folder import RunFolder
 
 TRAIN = """if True:

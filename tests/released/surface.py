@@ -8,8 +8,8 @@ import hydra
 from omegaconf import OmegaConf
 
 from torchsnn_rl.cli.command import compose_experiment
-from torchsnn_rl.experiments.registry import GROUPS, KINDS
-from torchsnn_rl.experiments.schema import flattened
+from torchsnn_rl.experiments import GROUPS, KINDS
+from torchsnn_rl.jobs.schema import flattened
 
 MODULES = "torchsnn_rl", "torchsnn_rl.agents", "torchsnn_rl.experiments", "torchsnn_rl.data"
 

@@ -9,7 +9,7 @@ from torchsnn_rl.agents.tabular import QLearning, TabularActorCritic
 from torchsnn_rl.agents.td_stdp import TdStdp
 from torchsnn_rl.cli.command import compose_experiment
 from torchsnn_rl.envs.gridworld import Gridworld
-from torchsnn_rl.experiments.merging import build_batch
+from torchsnn_rl.jobs.merging import build_batch
 
 
 def endings(agent, decisions):

@@ -27,9 +27,7 @@ from torchsnn_rl.agents.base import Agent, Batch
 from torchsnn_rl.agents.circuit import CircuitAgent, Interface, lateral_inhibition
 from torchsnn_rl.agents.encoders import Encoder
 from torchsnn_rl.agents.synapses import PlasticSynapses
-from torchsnn_rl.envs.base import Spaces, Step
-from torchsnn_rl.network.populations import Population
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Count,
     Duration,
     Hertz,
@@ -40,6 +38,8 @@ from torchsnn_rl.values import (
     Share,
     check_fields,
 )
+from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.network.populations import Population
 
 POPULATION = 8
 """The size of each critic population that the weights are stated for."""

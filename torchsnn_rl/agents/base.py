@@ -8,15 +8,15 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from torchsnn_rl import memory
+from torchsnn_rl.checking.errors import counted
+from torchsnn_rl.checking.values import Number, per_agent
 from torchsnn_rl.engine import backends
 from torchsnn_rl.engine.simulation import Simulation
 from torchsnn_rl.envs.base import Spaces, Step
-from torchsnn_rl.errors import counted
+from torchsnn_rl.lockstep.randomness import Stream
+from torchsnn_rl.lockstep.state import Stateful
+from torchsnn_rl.machine import memory
 from torchsnn_rl.network.network import Network
-from torchsnn_rl.randomness import Stream
-from torchsnn_rl.state import Stateful
-from torchsnn_rl.values import Number, per_agent
 
 _COPIES = 4  # of the state while a checkpoint is written: live, copied, serialised, and a spare
 
@@ -100,6 +100,8 @@ class AgentConfig:
     """The settings of an agent. Subclasses are frozen dataclasses."""
 
     kind: ClassVar[str]
+    takes_any_action: ClassVar[bool] = False
+    """Whether its agent can act where `Spaces.actions` is 0, by `Spaces.action_kind`."""
 
     def build(self, spaces: Spaces, batch: Batch) -> Agent:
         raise NotImplementedError

@@ -12,13 +12,8 @@ from torch import Tensor
 
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
 from torchsnn_rl.agents.encoders import Encoder, Encoding
-from torchsnn_rl.engine.runner import Window
-from torchsnn_rl.envs.base import Spaces, Step
-from torchsnn_rl.errors import InputError, about, unknown
-from torchsnn_rl.network.connectivity import Explicit
-from torchsnn_rl.network.network import Network
-from torchsnn_rl.network.projections import Projection
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about, unknown
+from torchsnn_rl.checking.values import (
     Duration,
     Finite,
     Hertz,
@@ -29,6 +24,11 @@ from torchsnn_rl.values import (
     check_fields,
     steps_in,
 )
+from torchsnn_rl.engine.runner import Window
+from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.network.connectivity import Explicit
+from torchsnn_rl.network.network import Network
+from torchsnn_rl.network.projections import Projection
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +109,7 @@ class CircuitAgent(SpikingAgent):
             currents = self._close_episodes(step, currents)
         window = self._show(self._rates(step.observation), currents, record=self._record)
         self.dopamine_spikes = window.counts[self._dopamine]
-        return self._select(window)
+        return select(window, self._motor, self._actions, self.ties.draw())
 
     def raster(self, step: Step) -> dict[str, Tensor]:
         names = {name: f"{name}.spikes" for name in self.sim.network.populations}
@@ -157,14 +157,16 @@ class CircuitAgent(SpikingAgent):
         self.sim.reset(agents=ended)
         return {name: current * ~ended[:, None] for name, current in currents.items()}
 
-    def _select(self, window: Window) -> Tensor:
-        if self._record:
-            fired = window.recorded[self._record[0]].unflatten(2, (self._actions, -1)).amax(3)
-            score = fired.cummax(1).values.sign().sum(1)  # the steps since the first spike
-        elif (score := window.counts[self._motor]).shape[1] > self._actions:
-            score = score.unflatten(1, (self._actions, -1)).sum(2)
-        # Scores are whole numbers, so a draw below 1 breaks only ties.
-        return (score + self.ties.draw()).argmax(1)
+
+def select(window: Window, motor: str, actions: int, ties: Tensor) -> Tensor:
+    """The action whose neurons spiked first, if their spikes were recorded, and else most."""
+    if (spikes := window.recorded.get(f"{motor}.spikes")) is not None:
+        fired = spikes.unflatten(2, (actions, -1)).amax(3)
+        score = fired.cummax(1).values.sign().sum(1)  # the steps since the first spike
+    elif (score := window.counts[motor]).shape[1] > actions:
+        score = score.unflatten(1, (actions, -1)).sum(2)
+    # Scores are whole numbers, so a draw below 1 breaks only ties.
+    return (score + ties).argmax(1)
 
 
 def lateral_inhibition(actions: int, neurons: int, weight: Number, dt: float) -> Projection:

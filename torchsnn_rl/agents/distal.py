@@ -24,10 +24,8 @@ from torchsnn_rl import (
     SynapseModel,
     Trace,
 )
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.models import Izhikevich
-from torchsnn_rl.network.models import State
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Count,
     Duration,
     Milliseconds,
@@ -36,6 +34,8 @@ from torchsnn_rl.values import (
     Positive,
     check_fields,
 )
+from torchsnn_rl.models import Izhikevich
+from torchsnn_rl.network.models import State
 
 _COURIERS = 16
 

@@ -12,13 +12,13 @@ from gymnasium import Space
 from gymnasium.spaces import Discrete
 from torch import Tensor
 
-from torchsnn_rl.envs.spaces import dimensions
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Array,
     Count,
     check_fields,
 )
+from torchsnn_rl.envs.spaces import dimensions
 
 _MOST_JOINT = 1024
 """Up to this many features, each stands for a combination of all the dimensions."""

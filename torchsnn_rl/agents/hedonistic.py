@@ -9,10 +9,8 @@ from torch import Tensor
 from torchsnn_rl import Hedonistic, Lif, Network, Normal, PoissonSource, Projection, RiseDecay
 from torchsnn_rl.agents.base import Batch, best
 from torchsnn_rl.agents.encoders import Encoder, receptive_fields
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.network.populations import Population
-from torchsnn_rl.state import Stateful
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Count,
     Duration,
     Hertz,
@@ -23,6 +21,8 @@ from torchsnn_rl.values import (
     check_fields,
     steps_in,
 )
+from torchsnn_rl.lockstep.state import Stateful
+from torchsnn_rl.network.populations import Population
 
 _INPUTS_PER_BIT_VALUE = 15
 

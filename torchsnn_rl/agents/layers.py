@@ -18,11 +18,9 @@ from torchsnn_rl import (
     Projection,
     SpikeSource,
     Stdp,
-    randomness,
 )
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.network.populations import Population
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Count,
     Duration,
     Hertz,
@@ -33,6 +31,8 @@ from torchsnn_rl.values import (
     Share,
     check_fields,
 )
+from torchsnn_rl.lockstep import randomness
+from torchsnn_rl.network.populations import Population
 
 DT = 0.1
 PACKET = 10.0

@@ -14,9 +14,8 @@ from torchsnn_rl.agents.base import Agent, Batch
 from torchsnn_rl.agents.circuit import CircuitAgent, Interface, lateral_inhibition
 from torchsnn_rl.agents.encoders import Encoder
 from torchsnn_rl.agents.synapses import PlasticSynapses
-from torchsnn_rl.envs.base import Spaces, Step
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Count,
     Duration,
     Hertz,
@@ -26,6 +25,7 @@ from torchsnn_rl.values import (
     Share,
     check_fields,
 )
+from torchsnn_rl.envs.base import Spaces, Step
 
 _POLICY = PlasticSynapses(
     weight=1300.0,

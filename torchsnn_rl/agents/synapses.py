@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from torchsnn_rl import DopamineStdp, Projection
-from torchsnn_rl.network.distributions import NormalAbove
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Bound,
     Duration,
     Finite,
@@ -16,6 +15,7 @@ from torchsnn_rl.values import (
     check_fields,
     check_order,
 )
+from torchsnn_rl.network.distributions import NormalAbove
 
 
 @dataclass(frozen=True, kw_only=True)

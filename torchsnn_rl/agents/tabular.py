@@ -8,13 +8,13 @@ from gymnasium.spaces import Discrete
 from torch import Tensor
 
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, best, sample, softmax
-from torchsnn_rl.envs.base import Spaces, Step
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Number,
     Share,
     check_fields,
 )
+from torchsnn_rl.envs.base import Spaces, Step
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,9 +27,8 @@ from torchsnn_rl import (
 )
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, sample, softmax
 from torchsnn_rl.agents.encoders import Encoder, Encoding
-from torchsnn_rl.envs.base import Spaces, Step
-from torchsnn_rl.errors import about
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import about
+from torchsnn_rl.checking.values import (
     Count,
     Duration,
     Milliseconds,
@@ -41,6 +40,7 @@ from torchsnn_rl.values import (
     check_fields,
     steps_in,
 )
+from torchsnn_rl.envs.base import Spaces, Step
 
 DT = 1.0
 INPUTS = 40

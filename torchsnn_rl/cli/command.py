@@ -18,13 +18,13 @@ from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.text import DEEPEST, nesting
 from torchsnn_rl.cli.loading import prepare_hydra
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.storage import import_code
+from torchsnn_rl.jobs.storage import import_code
 from torchsnn_rl.sweeps.composing import experiment_of
 from torchsnn_rl.sweeps.messages import in_plain_words
-from torchsnn_rl.text import DEEPEST, nesting
+from torchsnn_rl.training.experiment import Experiment
 
 CONFIGS = "pkg://torchsnn_rl.conf"
 _OVERRIDE = re.compile(r"\+*\w[\w./@-]*=|~\w")

@@ -7,10 +7,10 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.cli.command import CONFIGS, named_code, run_command
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.evaluation import Evaluation, evaluate
-from torchsnn_rl.experiments.schema import parse
+from torchsnn_rl.jobs.evaluation import Evaluation, evaluate
+from torchsnn_rl.jobs.schema import parse
 
 
 def main() -> None:

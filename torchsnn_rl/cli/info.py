@@ -5,8 +5,8 @@ from importlib.metadata import version
 
 import torch
 
+from torchsnn_rl.checking.errors import InputError, counted
 from torchsnn_rl.engine import backends
-from torchsnn_rl.errors import InputError, counted
 
 
 def main() -> None:

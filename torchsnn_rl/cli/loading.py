@@ -20,11 +20,11 @@ from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.text import check_yaml, read_text
 from torchsnn_rl.envs.maps import CELLS
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.registry import GROUPS, KINDS
-from torchsnn_rl.experiments.schema import defaults
-from torchsnn_rl.text import check_yaml, read_text
+from torchsnn_rl.experiments import GROUPS, KINDS
+from torchsnn_rl.jobs.schema import defaults
 
 
 def prepare_hydra() -> None:

@@ -11,11 +11,11 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from torchsnn_rl.checking.errors import InputError, counted, unknown
 from torchsnn_rl.cli.command import CONFIGS, arguments, flags, named_code, overrides, run_command
-from torchsnn_rl.errors import InputError, counted, unknown
-from torchsnn_rl.experiments import storage
-from torchsnn_rl.experiments.jobs import Job, run_jobs
-from torchsnn_rl.experiments.schema import flattened
+from torchsnn_rl.jobs import storage
+from torchsnn_rl.jobs.running import Job, run_jobs
+from torchsnn_rl.jobs.schema import flattened
 from torchsnn_rl.reporting.tables import show_metrics
 from torchsnn_rl.sweeps.composing import experiment_of
 from torchsnn_rl.training.folder import RunFolder

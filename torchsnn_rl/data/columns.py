@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchsnn_rl.checking.errors import InputError, warn
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.data.cells import folded, is_number, is_word, number
 from torchsnn_rl.data.spreadsheet import ROW_NAMES, Sheet
-from torchsnn_rl.errors import InputError, warn
-from torchsnn_rl.values import Array
 
 _ID_NAME = r"(?i:(.*[\W_])?(id|uuid)|id[\W_].*|index|unnamed: 0|row_?names?)|.*[a-z](Id|ID)"
 _COUNTED = "row|sample|case|subject|record|patient|serial|trial|obs"

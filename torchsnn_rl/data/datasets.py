@@ -3,22 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from torchsnn_rl import randomness
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.data.cells import MISSING
 from torchsnn_rl.data.columns import Feature
 from torchsnn_rl.data.formats import read_grid
 from torchsnn_rl.data.labelled import Labelled, labelled
 from torchsnn_rl.data.spreadsheet import sheet_of
 from torchsnn_rl.data.unlabelled import Unlabelled, unlabelled
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.values import Array
+from torchsnn_rl.lockstep import randomness
 
-BUNDLED = ("iris", "wine", "xor")
 _MARKS = {"point": ".", "comma": ",", None: None}
+
+
+def is_bundled(source: str) -> bool:
+    """A file of one of the last two names has always been read as a file."""
+    later = source in ("breast_cancer", "digits") and not Path(source).is_file()
+    return later or source in ("iris", "wine", "xor")
 
 
 class Dataset(NamedTuple):
@@ -50,7 +56,7 @@ class Split(_Rows):
 @dataclass(frozen=True)
 class Data:
     source: str = "iris"
-    """iris, wine, xor or the path of a table."""
+    """iris, wine, breast_cancer, digits, xor or the path of a table."""
     label: str | None = None
     """The column to predict; by default the last."""
     ignore: Sequence[str] = ()
@@ -74,7 +80,7 @@ class Data:
     def __post_init__(self) -> None:
         if not 0 < self.held_out < 1:
             raise InputError(f"held_out must lie between 0 and 1, not {self.held_out}")
-        if self.source in BUNDLED and (self.label is not None or self.ignore):
+        if is_bundled(self.source) and (self.label is not None or self.ignore):
             raise InputError(f"label and ignore are for files, and source is {self.source}")
 
     @cached_property
@@ -122,13 +128,13 @@ class Data:
             bits = np.tile([[0.0, 0.0], [0, 1], [1, 0], [1, 1]], (50, 1))
             odd = bits.sum(1).astype(int) % 2
             return Labelled(bits, odd, ["0", "1"], "xor", [Feature("a"), Feature("b")])
-        if self.source in BUNDLED:
-            import sklearn.datasets  # slow to import, and only these two need it
+        if is_bundled(self.source):
+            import sklearn.datasets  # slow to import, and only these need it
 
             bunch = getattr(sklearn.datasets, f"load_{self.source}")()
-            features = list(map(Feature, bunch.feature_names))
+            features = [Feature(str(name)) for name in bunch.feature_names]
             return Labelled(
-                bunch.data, bunch.target, bunch.target_names.tolist(), "class", features
+                bunch.data, bunch.target, list(map(str, bunch.target_names)), "class", features
             )
         with about("data.source"):
             grid = read_grid(self.source, self.encoding, self.sheet)

@@ -14,10 +14,10 @@ import zlib
 from collections import Counter
 from typing import Any, NamedTuple
 
-from torchsnn_rl import memory
+from torchsnn_rl.checking.errors import InputError, unknown
+from torchsnn_rl.checking.text import decoded, read_bytes
 from torchsnn_rl.data.cells import Row, is_number, tidy
-from torchsnn_rl.errors import InputError, unknown
-from torchsnn_rl.text import decoded, read_bytes
+from torchsnn_rl.machine import memory
 
 _DELIMITERS = "\t;|,"  # of two that fit equally well, the comma is the decimal mark
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from torchsnn_rl.checking.errors import InputError, counted, warn
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.data.cells import folded, number
 from torchsnn_rl.data.columns import Feature, feature_of, is_identifier, values_of
 from torchsnn_rl.data.spreadsheet import ROW_NAMES, Sheet
-from torchsnn_rl.errors import InputError, counted, warn
-from torchsnn_rl.values import Array
 
 if TYPE_CHECKING:
     from torchsnn_rl.data.datasets import Data

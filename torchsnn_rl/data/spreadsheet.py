@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from torchsnn_rl.checking.errors import InputError, unknown
 from torchsnn_rl.data.cells import Row, any_number, folded, is_number, is_word, number
 from torchsnn_rl.data.formats import Grid, usual_width
-from torchsnn_rl.errors import InputError, unknown
 
 ROW_NAMES = "(row names)"
 """Stands for the name that R and pandas leave out above their first column."""

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from torchsnn_rl.checking.errors import InputError, warn
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.data.columns import is_identifier, values_of
 from torchsnn_rl.data.labelled import Labelled, gaps_in, listed
 from torchsnn_rl.data.spreadsheet import Sheet
-from torchsnn_rl.errors import InputError, warn
-from torchsnn_rl.values import Array
 
 if TYPE_CHECKING:
     from torchsnn_rl.data.datasets import Data

@@ -8,12 +8,12 @@ from typing import Any, Literal, TypeAlias, get_args
 import torch
 from torch import Tensor
 
-from torchsnn_rl import containers
+from torchsnn_rl.checking.errors import InputError, unknown
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.exchange import Exchange
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.reference.window import run_window
-from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.machine import containers
 
 BackendName: TypeAlias = Literal["auto", "cpu", "cuda", "torch", "emulator"]
 

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import float32
 
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.layout import BLOCK_LANES, Allocator, PortEntry, Source, whole_cells
 from torchsnn_rl.engine.neurons import NeuronVariable
 from torchsnn_rl.engine.parameters import differs_by_neuron
 from torchsnn_rl.engine.programs.graph import Node, behind, evaluate
 from torchsnn_rl.engine.programs.neurons import NeuronProgram
-from torchsnn_rl.values import Array
 
 _LARGEST_SHARER = BLOCK_LANES // 2
 

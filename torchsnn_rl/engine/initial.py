@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchsnn_rl import randomness
+from torchsnn_rl.checking.errors import InputError, about
 from torchsnn_rl.engine import propagators, wiring
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.groups import stored_parameters
@@ -15,7 +15,7 @@ from torchsnn_rl.engine.layout import SIGNS, THRESHOLDS
 from torchsnn_rl.engine.parameters import Numbers
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.programs.graph import Node, evaluate
-from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.lockstep import randomness
 from torchsnn_rl.network.models import parameters
 from torchsnn_rl.network.neurons import GaussianNoise, PoissonNoise
 from torchsnn_rl.network.populations import (

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsnn_rl.checking.errors import InputError, about, unknown, warn
+from torchsnn_rl.checking.values import Array, PerAgent, as_array
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.layout import Field
 from torchsnn_rl.engine.plan import Plan
-from torchsnn_rl.errors import InputError, about, unknown, warn
 from torchsnn_rl.network.neurons import PoissonNoise
 from torchsnn_rl.network.populations import RandomSource, SpikeSource
-from torchsnn_rl.values import Array, PerAgent, as_array
 
 Input: TypeAlias = Any
 """A number, a PerAgent, or a tensor, array or list that broadcasts."""

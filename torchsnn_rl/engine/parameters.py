@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from torchsnn_rl import randomness
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import Array, Drawn, PerAgent, field_hints, limits_of, per_agent
+from torchsnn_rl.lockstep import randomness
 from torchsnn_rl.network.models import parameter_names
-from torchsnn_rl.values import Array, Drawn, PerAgent, field_hints, limits_of, per_agent
 
 
 def differs_by_neuron(value: object) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import float32, float64, int32
 
-from torchsnn_rl import memory
+from torchsnn_rl.checking.errors import InputError, about, unknown
 from torchsnn_rl.engine import layout
 from torchsnn_rl.engine.groups import Group, grouped
 from torchsnn_rl.engine.layout import CELL_LANES, CELL_WORDS, Allocator, power_of_two, whole_cells
@@ -18,7 +18,7 @@ from torchsnn_rl.engine.programs.assembler import Code
 from torchsnn_rl.engine.programs.neurons import NeuronProgram
 from torchsnn_rl.engine.rules import rule_of
 from torchsnn_rl.engine.rules.model import ModelRule
-from torchsnn_rl.errors import InputError, about, unknown
+from torchsnn_rl.machine import memory
 from torchsnn_rl.network.models import NeuronModel
 from torchsnn_rl.network.network import Network
 from torchsnn_rl.network.neurons import GaussianNoise
@@ -49,6 +49,7 @@ class Plan:
         self._header["synapses_end"] = self._space.end
         self._place_history()
         self._place_numbers()
+        self._space.reserve(CELL_LANES)  # a vector may reach past the end of the last region
         if self._space.end > layout.MOST_WORDS:
             raise InputError(
                 f"one agent of this network needs {memory.in_words(4 * self._space.end)} of "

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from torchsnn_rl.checking.values import Array, per_agent
 from torchsnn_rl.engine.layout import SIGNS
 from torchsnn_rl.network.populations import ConductanceLif, Lif
 from torchsnn_rl.network.synapses import Exponential, RiseDecay, VoltageJump
-from torchsnn_rl.values import Array, per_agent
 
 # NumPy may round differently in the vector and scalar parts of a loop, which would make an
 # agent's constants depend on its place in the batch.

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from torch import Tensor
 
-from torchsnn_rl import memory
+from torchsnn_rl.checking.errors import warn
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.backends import Kernel
 from torchsnn_rl.engine.exchange import Exchange
@@ -14,7 +14,7 @@ from torchsnn_rl.engine.rules.pairing import EligibilityRule
 from torchsnn_rl.engine.variables import Recorder, Variables
 from torchsnn_rl.engine.window import Counts, Trail
 from torchsnn_rl.engine.window import Window as Window
-from torchsnn_rl.errors import warn
+from torchsnn_rl.machine import memory
 
 _WORK_A_CALL = 4e8
 """In lanes times steps. Between two calls of a kernel, Python can answer Ctrl-C."""

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from torchsnn_rl import memory
+from torchsnn_rl.checking.errors import InputError, counted, unknown
+from torchsnn_rl.checking.values import check_count, steps_in
 from torchsnn_rl.engine import backends, wiring
 from torchsnn_rl.engine.arena import Arena, Scope
 from torchsnn_rl.engine.initial import clear_activity, initial_arena
@@ -16,12 +17,11 @@ from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.rules.pairing import DopamineRule
 from torchsnn_rl.engine.runner import Runner, Window
 from torchsnn_rl.engine.stored import format_1, named
-from torchsnn_rl.errors import InputError, counted, unknown
-from torchsnn_rl.files import check_format
+from torchsnn_rl.lockstep.randomness import checked_seeds
+from torchsnn_rl.lockstep.state import check_state
+from torchsnn_rl.machine import memory
+from torchsnn_rl.machine.files import check_format
 from torchsnn_rl.network.network import Network
-from torchsnn_rl.randomness import checked_seeds
-from torchsnn_rl.state import check_state
-from torchsnn_rl.values import check_count, steps_in
 
 
 class Synapses(NamedTuple):
@@ -169,12 +169,17 @@ class Simulation:
         matrix = checked(weights, self._like(rule), "weights").to(self._like(rule))
         rule.set_weights(self._scope(rule), wiring.to_slots(matrix, self._scope(rule), rule.link))
 
-    def change_weights(self, projection: str, change: Tensor) -> None:
-        """Adds [agents, pre, post] while `learning` is true: the last line of your own rule."""
+    def change_weights(self, projection: str, change: Tensor, gain: Tensor | None = None) -> None:
+        """Adds [agents, pre, post] while `learning` is true: the last line of your own rule.
+
+        `gain`, [agents], multiplies the change without making a copy of it.
+        """
         rule = self._rule(projection)
         change = shaped(change, self._like(rule), "change")
+        if gain is not None:
+            gain = shaped(gain, self._like(rule)[:, 0, 0], "gain").reshape(-1, 1, 1)
         if self._learning and projection not in self._frozen:
-            rule.change_weights(self._scope(rule), change)
+            rule.change_weights(self._scope(rule), change, gain)
 
     def set_baseline(self, projection: str, baseline: Input) -> None:
         """Moves the dopamine baseline of a DopamineStdp projection to [agents] values."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchsnn_rl.checking.errors import InputError, unknown
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.inputs import Input, checked
 from torchsnn_rl.engine.layout import Field, LaneField
@@ -13,7 +14,6 @@ from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Reading, Rule
 from torchsnn_rl.engine.rules.model import ModelRule
 from torchsnn_rl.engine.wiring import to_matrix, to_slots
-from torchsnn_rl.errors import InputError, unknown
 
 
 @dataclass(frozen=True)

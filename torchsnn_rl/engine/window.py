@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.link import lanes_of
 from torchsnn_rl.engine.plan import Plan
-from torchsnn_rl.errors import InputError
 
 
 class SpikeTimes(NamedTuple):

@@ -7,13 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsnn_rl import memory, randomness
+from torchsnn_rl.checking.errors import InputError, warn
+from torchsnn_rl.checking.values import Array, PerAgent
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.link import Link
-from torchsnn_rl.errors import InputError, warn
+from torchsnn_rl.lockstep import randomness
+from torchsnn_rl.machine import memory
 from torchsnn_rl.network.connectivity import Pairs
 from torchsnn_rl.network.distributions import Distribution
-from torchsnn_rl.values import Array, PerAgent
 
 SCRATCH_BYTES = 96
 """For each slot, while one agent's synapses are drawn and sorted."""

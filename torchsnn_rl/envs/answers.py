@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import Space
 
+from torchsnn_rl.checking.errors import InputError, warn
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.envs.spaces import dimensions, flattened
-from torchsnn_rl.errors import InputError, warn
-from torchsnn_rl.values import Array
 
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
 class Answers:
     def __init__(self, name: str, space: Space) -> None:
         self._name, self._space = f'env.id "{name}"', space
-        self._low, self._high, self._category = dimensions(space)
+        self._low, self._high, self._category = dimensions(space, rich=True)
         # An observation may pass a Box's bound by rounding.
         slack = np.where(self._category, 0, 1e-5 * (self._high - self._low))
         slack[np.isinf(slack)] = 1e-5

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from gymnasium.spaces import Discrete
 
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.envs.base import Env, Spaces, Task
 from torchsnn_rl.envs.table import Table, TableEnv
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import Array
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsnn_rl.state import Stateful
-from torchsnn_rl.values import Array
+from torchsnn_rl.checking.values import Array
+from torchsnn_rl.envs.actions import Actions
+from torchsnn_rl.lockstep.state import Stateful
 
 
 class Step(NamedTuple):
@@ -31,9 +32,22 @@ class Step(NamedTuple):
         return cls(observation, zero, zero.bool(), zero.bool(), observation, zero)
 
 
-class Spaces(NamedTuple):
+class _Sizes(NamedTuple):
     observation: gymnasium.Space
     actions: int
+
+
+class Spaces(_Sizes):
+    """`actions` counts the options of a single choice. It is 0 for any other kind of action."""
+
+    @property
+    def action_kind(self) -> Actions:
+        return vars(self).get("kind") or Actions(gymnasium.spaces.Discrete(self.actions))
+
+    def with_actions(self, kind: Actions) -> "Spaces":
+        spaces = Spaces(*self)
+        vars(spaces)["kind"] = kind  # not in the tuple, which users unpack
+        return spaces
 
 
 class Env(Stateful):

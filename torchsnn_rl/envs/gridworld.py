@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from gymnasium.spaces import Discrete
 
-from torchsnn_rl.envs.base import Env, Spaces, Task, mean_where
-from torchsnn_rl.envs.maps import FLOOR, GOAL, HAZARD, START, WALL, Blanks, parse_map
-from torchsnn_rl.envs.table import Table, TableEnv
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.text import read_text
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.text import read_text
+from torchsnn_rl.checking.values import (
     Array,
     Count,
     check_fields,
 )
+from torchsnn_rl.envs.base import Env, Spaces, Task, mean_where
+from torchsnn_rl.envs.maps import FLOOR, GOAL, HAZARD, START, WALL, Blanks, parse_map
+from torchsnn_rl.envs.table import Table, TableEnv
 
 MOVES = np.array([(-1, 0), (0, 1), (1, 0), (0, -1)])
 """Up, right, down and left, as (row, column)."""

@@ -1,9 +1,10 @@
-"""Any Gymnasium environment with discrete actions, one for each agent."""
+"""A Gymnasium environment for each agent."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar
 
 import gymnasium
@@ -12,16 +13,17 @@ import torch
 from gymnasium.spaces import Discrete
 from torch import Tensor
 
-from torchsnn_rl import randomness
-from torchsnn_rl.envs.answers import Answers
-from torchsnn_rl.envs.base import Env, Spaces, Step, Task
-from torchsnn_rl.envs.spaces import dimensions
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import (
     Array,
     Count,
     check_fields,
 )
+from torchsnn_rl.envs.actions import Actions
+from torchsnn_rl.envs.answers import Answers
+from torchsnn_rl.envs.base import Env, Spaces, Step, Task
+from torchsnn_rl.envs.spaces import dimensions
+from torchsnn_rl.lockstep import randomness
 
 _TRIAL_STEPS = 300
 """For which two new environments must agree before a run may go on in one."""
@@ -41,10 +43,15 @@ class Gym(Task):
     def __post_init__(self) -> None:
         check_fields(self)
 
-    def make(self) -> gymnasium.Env:
+    def make(self, **more: Any) -> gymnasium.Env:
         try:
             limit = self.max_episode_steps or self.kwargs.get("max_episode_steps")
-            options = {**self.kwargs, "max_episode_steps": limit, "disable_env_checker": True}
+            options = {
+                **self.kwargs,
+                **more,
+                "max_episode_steps": limit,
+                "disable_env_checker": True,
+            }
             env = gymnasium.make(self.id, **options)
         except (gymnasium.error.Error, ImportError, TypeError, KeyError, ValueError) as error:
             own = isinstance(error, gymnasium.error.UnregisteredEnv)
@@ -66,9 +73,17 @@ class Gym(Task):
         with about(f'env.id "{self.id}"'):
             if not isinstance(actions, Discrete):
                 name = type(actions).__name__
-                raise InputError(f"a {name} action space is not supported; it must be Discrete")
+                raise InputError(
+                    f"a {name} action space is not supported; it must be Discrete, "
+                    "or use experiment=control"
+                )
             dimensions(observation)
         return Spaces(observation, int(actions.n))
+
+    @cached_property
+    def actions(self) -> Actions:
+        with about(f'env.id "{self.id}"'):
+            return Actions(self._sample.action_space)
 
     @property
     def longest_episode(self) -> int:
@@ -83,6 +98,21 @@ class Gym(Task):
         return GymEnv(self, seeds, device, f"episodes in {purpose}")
 
 
+@dataclass(frozen=True)
+class AnyGym(Gym):
+    """Also with continuous or compound actions, and with dicts or images as observations."""
+
+    kind: ClassVar = "any_gym"
+
+    @cached_property
+    def spaces(self) -> Spaces:
+        observation, actions = self._sample.observation_space, self.actions
+        with about(f'env.id "{self.id}"'):
+            dimensions(observation, rich=True)
+        spaces = Spaces(observation, 0 if actions.shape else actions.choices[0])
+        return spaces.with_actions(actions)
+
+
 class GymEnv(Env):
     """Each episode has its own seed, so that seed and the actions so far restore an environment."""
 
@@ -91,21 +121,20 @@ class GymEnv(Env):
         self._answers = Answers(task.id, task.spaces.observation)
         self._keys = randomness.keys(seeds, name)
         self._episodes = np.zeros(len(seeds), dtype=np.int64)
-        self._actions: list[list[int]] = [[] for _ in seeds]
+        self._actions: list[list[Any]] = [[] for _ in seeds]
         self._behind = False
         with ExitStack() as opened:
             self._envs = [opened.enter_context(task.make()) for _ in seeds]
-            self._first_action = int(self._envs[0].action_space.start)  # type: ignore[attr-defined]
             first = np.array([self._begin(agent) for agent in range(len(seeds))])
             self.last = Step.first(self._observe(first))
             self._opened = opened.pop_all()
 
     def step(self, actions: Tensor) -> Step:
         self.catch_up()
-        answers = []
-        for env, taken, action in zip(self._envs, self._actions, actions.tolist(), strict=True):
+        chosen = actions.cpu().numpy().astype(self._task.actions.dtype)
+        for taken, action in zip(self._actions, chosen.tolist(), strict=True):
             taken.append(action)
-            answers.append(self._step(env, action))
+        answers = list(map(self._step, self._envs, self._task.actions.for_env(chosen)))
         final, reward, terminated, truncated, discomfort = self._answers.joined(answers)
         ended, following = terminated | truncated, final.copy()
         for agent in ended.nonzero()[0].tolist():
@@ -135,43 +164,57 @@ class GymEnv(Env):
 
     def repeats(self) -> bool:
         """Whether a new environment is like any other, whatever that one has been through."""
-        random = np.random.default_rng(0)
+        random, actions = np.random.default_rng(0), self._task.actions
         with self._task.make() as used, self._task.make() as new:
             used.reset(seed=0)
-            used.step(self._first_action)
+            used.step(actions.for_env(np.zeros((1, *actions.shape), actions.dtype))[0])
             ended = True
             for step in range(_TRIAL_STEPS):
                 if ended:
                     first = [self._answers.of_reset(env.reset(seed=step)) for env in (used, new)]
                     if not np.array_equal(first[0], first[1]):
                         return False
-                action = int(random.integers(self._task.spaces.actions))
+                action = actions.for_env(actions.random(random))[0]
                 both = self._answers.joined([self._step(env, action) for env in (used, new)])
                 if not all(np.array_equal(*pair) for pair in both):
                     return False
                 ended = both.terminated[0] or both.truncated[0]
         return True
 
+    def keep(self, agents: Array) -> None:
+        """Goes on with those of the mask alone."""
+        self._keys, self._episodes = self._keys[agents], self._episodes[agents]
+        self._envs = list(compress(self._envs, agents))
+        self._actions = list(compress(self._actions, agents))
+        self.last = Step(*(part[torch.from_numpy(agents)] for part in self.last))
+
     def close(self) -> None:
         self._opened.close()
 
     def state_dict(self) -> dict[str, Tensor]:
-        actions = np.full((len(self._envs), self._task.longest_episode), -1, dtype=np.int32)
+        kind = self._task.actions
+        shape = len(self._envs), self._task.longest_episode, *kind.shape
+        actions: Array = np.full(shape, -1 if kind.choices else -np.inf, dtype=kind.dtype)
         for row, taken in zip(actions, self._actions, strict=True):
-            row[: len(taken)] = taken
+            if taken:
+                row[: len(taken)] = taken
         own = {"episodes": torch.tensor(self._episodes), "actions": torch.from_numpy(actions)}
         return super().state_dict() | own
 
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
         super().load_state_dict(state)
         self._episodes = state["episodes"].numpy().copy()
-        self._actions = [row[row >= 0].tolist() for row in state["actions"]]
+        actions = state["actions"].cpu()
+        first = actions.reshape(*actions.shape[:2], -1)[..., 0]
+        taken = first >= 0 if self._task.actions.choices else first != -np.inf
+        self._actions = [row[own].tolist() for row, own in zip(actions, taken, strict=True)]
         self._behind = True
 
     def _replay(self, agent: int) -> bool:
         """Tells whether that led to where the agent was."""
         seen = self._begin(agent)[None]
-        for action in self._actions[agent]:
+        kind = self._task.actions
+        for action in kind.for_env(np.array(self._actions[agent], dtype=kind.dtype)):
             outcome = self._answers.joined([self._step(self._envs[agent], action)])
             if outcome.terminated[0] or outcome.truncated[0]:
                 return False
@@ -182,9 +225,9 @@ class GymEnv(Env):
         seed = randomness.words(self._keys[[agent]], self._episodes[[agent]])[0]
         return self._answers.of_reset(self._envs[agent].reset(seed=int(seed) >> 33))
 
-    def _step(self, env: gymnasium.Env, action: int) -> tuple[Any, ...]:
+    def _step(self, env: gymnasium.Env, action: Any) -> tuple[Any, ...]:
         try:
-            return self._answers.of_step(env.step(action + self._first_action))
+            return self._answers.of_step(env.step(action))
         except ValueError as error:
             if "values to unpack (expected 5" not in str(error):  # in one of Gymnasium's wrappers
                 raise

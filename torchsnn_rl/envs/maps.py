@@ -6,8 +6,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import Array
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import Array
 
 FLOOR, WALL, HAZARD, GOAL, START = CELLS = ".#XGS"
 

@@ -11,16 +11,16 @@ import torch
 from gymnasium.spaces import Discrete
 from torch import Tensor
 
-from torchsnn_rl.envs.base import Env, Spaces, Step, Task, mean_where
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.randomness import Stream
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Array,
     Count,
     Positive,
     Share,
     check_fields,
 )
+from torchsnn_rl.envs.base import Env, Spaces, Step, Task, mean_where
+from torchsnn_rl.lockstep.randomness import Stream
 
 LENGTH, RADIUS = 1.6, 0.025
 """The court is LENGTH along x, with the paddle at x = 0, and 1 along y."""

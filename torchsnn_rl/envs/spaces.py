@@ -1,39 +1,47 @@
 """The Gymnasium spaces that agents can observe, as flat vectors."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import Space
-from gymnasium.spaces import Box, Discrete, MultiDiscrete, Tuple
+from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, MultiDiscrete, Tuple
 
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.values import Array
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import Array
 
 
-def dimensions(space: Space, open_bounds: bool = True) -> tuple[Array, Array, Array]:
+def dimensions(
+    space: Space, open_bounds: bool = True, rich: bool = False
+) -> tuple[Array, Array, Array]:
     """For each entry of the flat vector: its low, its high, and whether it is a category.
 
     A Box of integers has no infinity, and holds its type's last value for one. With `open_bounds`
-    that is infinite here.
+    that is infinite here. `rich` also lets images and dicts through.
     """
     if isinstance(space, Discrete | MultiDiscrete):
         counts = np.ravel(space.n if isinstance(space, Discrete) else space.nvec)
         return np.zeros(len(counts)), counts - 1.0, np.ones(len(counts), dtype=bool)
-    if isinstance(space, Box) and len(space.shape) <= 1:
+    if isinstance(space, MultiBinary) and rich:
+        return dimensions(MultiDiscrete(np.full(space.shape, 2)))
+    if isinstance(space, Box) and (rich or len(space.shape) <= 1):
         low, high = space.low.ravel().astype(float), space.high.ravel().astype(float)
         if open_bounds:
             last = np.iinfo(space.dtype).max if space.dtype in (np.int32, np.int64) else np.inf
             low[~space.bounded_below.ravel() | (low <= -last)] = -np.inf
             high[~space.bounded_above.ravel() | (high >= last)] = np.inf
         return low, high, np.zeros(len(low), dtype=bool)
-    if isinstance(space, Tuple) and space.spaces:
-        parts = [dimensions(part, open_bounds) for part in space.spaces]
+    if (isinstance(space, Tuple) or (rich and isinstance(space, Dict))) and space.spaces:
+        inner = space.spaces.values() if isinstance(space, Dict) else space.spaces
+        parts = [dimensions(part, open_bounds, rich) for part in inner]
         low, high, category = map(np.concatenate, zip(*parts, strict=True))
         return low, high, category
     shape = f" of shape {space.shape}" if isinstance(space, Box) else ""
     raise InputError(
         f"a {type(space).__name__} observation space{shape} is not supported; use Discrete, "
         "MultiDiscrete, a Box vector or a Tuple of those, for instance through FlattenObservation"
+        + "; experiment=control also takes a Dict or an image"
+        * (not rich)
     )
 
 
@@ -42,8 +50,14 @@ def flattened(space: Space, observation: Any) -> Array:
 
     Raises TypeError or ValueError if the observation has another form than the space.
     """
+    if type(space) is Box and type(observation) is np.ndarray and observation.shape == space.shape:
+        return observation.astype(np.float64).ravel()
     if isinstance(space, Tuple):
         parts = zip(space.spaces, observation, strict=True)
         return np.concatenate([flattened(*part) for part in parts])
+    if isinstance(space, Dict):
+        if not isinstance(observation, Mapping) or observation.keys() != space.keys():
+            raise ValueError("other keys")
+        return np.concatenate([flattened(part, observation[key]) for key, part in space.items()])
     values = np.array(observation, dtype=np.float64).reshape(space.shape or ())
-    return (values if isinstance(space, Box) else values - space.start).ravel()  # type: ignore[attr-defined]
+    return (values if isinstance(space, Box) else values - getattr(space, "start", 0)).ravel()

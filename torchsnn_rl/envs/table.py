@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.envs.base import Env, Step
-from torchsnn_rl.randomness import Stream
-from torchsnn_rl.values import Array
+from torchsnn_rl.lockstep.randomness import Stream
 
 
 @dataclass(frozen=True)

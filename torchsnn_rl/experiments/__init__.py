@@ -1,5 +1,62 @@
-"""One module for each kind of experiment, and the code that runs their configs as jobs."""
+"""One module for each kind of experiment, and the classes that a config's `kind` keys can name."""
 
-from torchsnn_rl.experiments.registry import register_agent
+from typing import TypeVar
+
+from torchsnn_rl.agents.actor_critic import ActorCritic
+from torchsnn_rl.agents.basal_ganglia import BasalGanglia
+from torchsnn_rl.agents.base import AgentConfig
+from torchsnn_rl.agents.circuit import Circuit
+from torchsnn_rl.agents.rstdp import RStdp
+from torchsnn_rl.agents.streaming import Streaming
+from torchsnn_rl.agents.tabular import QLearning, TabularActorCritic
+from torchsnn_rl.agents.td_stdp import TdStdp
+from torchsnn_rl.envs.base import Task
+from torchsnn_rl.envs.gym import AnyGym, Gym
+from torchsnn_rl.envs.single import TASKS
+from torchsnn_rl.experiments.classify import Classify
+from torchsnn_rl.experiments.classify_tuned import ClassifyTuned
+from torchsnn_rl.experiments.control import Control
+from torchsnn_rl.experiments.delay_selection import DelaySelection
+from torchsnn_rl.experiments.distal_reward import DistalReward
+from torchsnn_rl.experiments.episodic import Episodic
+from torchsnn_rl.experiments.reinforcement import Reinforcement
+from torchsnn_rl.training.experiment import Experiment
 
 __all__ = ["register_agent"]
+
+_AGENTS = (
+    ActorCritic,
+    BasalGanglia,
+    RStdp,
+    TdStdp,
+    Streaming,
+    Circuit,
+    QLearning,
+    TabularActorCritic,
+)
+
+KINDS: dict[type, dict[str, type]] = {
+    Experiment: {
+        cls.kind: cls
+        for cls in (
+            Reinforcement,
+            Episodic,
+            Control,
+            Classify,
+            ClassifyTuned,
+            DelaySelection,
+            DistalReward,
+        )
+    },
+    AgentConfig: {cls.kind: cls for cls in _AGENTS},
+    Task: {**TASKS, Gym.kind: Gym, AnyGym.kind: AnyGym},
+}
+GROUPS = {"kind": Experiment, "agent": AgentConfig, "env": Task}
+
+Config = TypeVar("Config", bound=type[AgentConfig])
+
+
+def register_agent(config: Config) -> Config:
+    """A decorator for the settings of your own agent. `agent=<its kind>` then chooses it."""
+    KINDS[AgentConfig][config.kind] = config
+    return config

@@ -1,21 +1,21 @@
 """The hedonistic classifier on a labelled table. A decision is one training row."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsnn_rl import randomness
 from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.agents.hedonistic import Classifier, ClassifierAgent
+from torchsnn_rl.checking.errors import counted
+from torchsnn_rl.checking.values import Array, Count
 from torchsnn_rl.data.datasets import Data
-from torchsnn_rl.errors import counted
-from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.lockstep import randomness
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.training.base import Figures, FixedLength, Journal, Metrics, Training
-from torchsnn_rl.values import Array, Count
+from torchsnn_rl.training.experiment import Experiment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +33,10 @@ class Classify(Experiment):
     def build(self, batch: Batch) -> Training:
         return ClassifierTraining(self, batch)
 
+    def build_agent(self, features: Array, classes: int, batch: Batch) -> Any:
+        bits = bool((np.isin(features, (0, 1)) | np.isnan(features)).all())
+        return ClassifierAgent(self.agent, features.shape[1], bits, classes, batch)
+
 
 class ClassifierTraining(FixedLength):
     saved = ("agent", "journal")
@@ -41,8 +45,7 @@ class ClassifierTraining(FixedLength):
         self.data, self.dataset = config.data, config.data.dataset
         features, classes = self.dataset.features, len(self.dataset.classes)
         batch.require(features.nbytes)
-        bits = bool((np.isin(features, (0, 1)) | np.isnan(features)).all())
-        self.agent = ClassifierAgent(config.agent, features.shape[1], bits, classes, batch)
+        self.agent: ClassifierAgent = config.build_agent(features, classes, batch)
         self.journal = Journal(200)
         self._splits = [config.data.split(seed) for seed in batch.seeds]
         self._per_epoch = len(self._splits[0].training)

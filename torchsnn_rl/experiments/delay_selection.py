@@ -7,14 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsnn_rl import PerAgent, Simulation, randomness
+from torchsnn_rl import PerAgent, Simulation
 from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.agents.layers import DT, PACKET, Delays, Layers
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import Array
+from torchsnn_rl.lockstep import randomness
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.training.base import Figures, FixedLength, Metrics, Training
-from torchsnn_rl.values import Array
+from torchsnn_rl.training.experiment import Experiment
 
 BIN = 5.0
 PERIOD = 200.0

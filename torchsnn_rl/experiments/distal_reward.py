@@ -9,10 +9,10 @@ from torch import Tensor
 
 from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.agents.distal import DistalNetwork
-from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.checking.values import Array, Count, per_agent
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.training.base import Figures, FixedLength, Metrics, Training
-from torchsnn_rl.values import Array, Count, per_agent
+from torchsnn_rl.training.experiment import Experiment
 
 
 @dataclass(frozen=True, kw_only=True)

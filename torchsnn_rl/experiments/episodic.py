@@ -11,13 +11,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from torchsnn_rl.agents.base import AgentConfig, Batch
+from torchsnn_rl.checking.errors import InputError, warn
+from torchsnn_rl.checking.values import Array, Count
 from torchsnn_rl.envs.gym import Gym
-from torchsnn_rl.errors import warn
-from torchsnn_rl.experiments.base import Experiment
+from torchsnn_rl.lockstep.state import State
 from torchsnn_rl.reporting.curves import Curve
-from torchsnn_rl.state import State
 from torchsnn_rl.training.base import Figures, Metrics, Training
-from torchsnn_rl.values import Array, Count
+from torchsnn_rl.training.experiment import Experiment
 
 RECENT = 100
 """The episodes that a mean return looks back on."""
@@ -51,6 +51,11 @@ class EpisodicTraining(Training):
         super().__init__(batch)
         self._config, self.task = config, config.env
         batch.require(8 * config.episodes + 4 * self.task.longest_episode)
+        if not self.task.spaces.actions and not config.agent.takes_any_action:
+            raise InputError(
+                f'agent={config.agent.kind} takes only Discrete actions, and "{self.task.id}" has '
+                "others; use agent=streaming"
+            )
         self.agent = config.agent.build(self.task.spaces, batch)
         self.env = self.task.build(batch.seeds, batch.device)
         self._returns = np.zeros((len(batch), config.episodes + _STRIDE))
@@ -61,10 +66,10 @@ class EpisodicTraining(Training):
         self._diverged = np.zeros(len(batch), dtype=bool)
 
     def advance(self) -> None:
-        self.env.step(self.agent.act(self.env.last))
-        self._earned += self.env.facts["reward"].numpy() * self._active
+        reward, ended = self._step()
+        self._earned += reward * self._active
         self.decisions += self._active
-        for agent in (self.env.facts["ended"].numpy() & self._active).nonzero()[0]:
+        for agent in (ended & self._active).nonzero()[0]:
             self._returns[agent, self._completed[agent]] = self._earned[agent]
             self._completed[agent] += 1
             self._earned[agent] = 0
@@ -102,8 +107,7 @@ class EpisodicTraining(Training):
         return {name: np.array(values) for name, values in metrics.items()}
 
     def diverged(self) -> Tensor:
-        live = self.agent.diverged().cpu().numpy()
-        return torch.from_numpy(np.where(self._active, live, self._diverged))
+        return torch.from_numpy(np.where(self._active, self._live_diverged(), self._diverged))
 
     def evaluate(self, episodes: int) -> Metrics:
         self.agent.forget_episode()
@@ -121,13 +125,13 @@ class EpisodicTraining(Training):
         return {"return": total / episodes}
 
     def figures(self, curve: Curve) -> Figures:
-        from torchsnn_rl.experiments import drawing  # matplotlib is slow to import
+        from torchsnn_rl.training import drawing  # matplotlib is slow to import
 
         with torch.no_grad():
             return drawing.of_task(self.task, self.agent, self.env, curve, self.batch.seeds[0])
 
     def state_dict(self) -> State:
-        state = {name: tensor.cpu() for name, tensor in super().state_dict().items()}
+        state = self._live_state()
         for name, tensor in self._aside.items():
             state[name][~self._active] = tensor[~self._active]
         own = {"returns": self._returns, "completed": self._completed, "earned": self._earned}
@@ -140,6 +144,17 @@ class EpisodicTraining(Training):
         self._completed, self._earned = (state[n].numpy().copy() for n in ("completed", "earned"))
         self._active[:], self._aside = True, {}
         self._retire()
+
+    def _step(self) -> tuple[Array, Array]:
+        """Each agent's reward, and whether its episode ended."""
+        self.env.step(self.agent.act(self.env.last))
+        return self.env.facts["reward"].numpy(), self.env.facts["ended"].numpy()
+
+    def _live_state(self) -> State:
+        return {name: tensor.cpu() for name, tensor in super().state_dict().items()}
+
+    def _live_diverged(self) -> Array:
+        return self.agent.diverged().cpu().numpy()
 
     @property
     def _counted(self) -> Array:

@@ -10,12 +10,12 @@ from torch import Tensor
 from torchsnn_rl.agents.actor_critic import ActorCriticAgent
 from torchsnn_rl.agents.base import AgentConfig, Batch
 from torchsnn_rl.agents.circuit import CircuitAgent
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.envs.base import Task
 from torchsnn_rl.envs.gym import Gym
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.training.base import Figures, FixedLength, Journal, Metrics, Training
+from torchsnn_rl.training.experiment import Experiment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +88,7 @@ class TaskTraining(FixedLength):
         return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
     def figures(self, curve: Curve) -> Figures:
-        from torchsnn_rl.experiments import drawing  # matplotlib is slow to import
+        from torchsnn_rl.training import drawing  # matplotlib is slow to import
 
         with torch.no_grad():
             return drawing.of_task(self.task, self.agent, self.env, curve, self.batch.seeds[0])

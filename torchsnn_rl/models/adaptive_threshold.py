@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor
 
-from torchsnn_rl.network.models import NeuronModel, State, Trace
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Milliseconds,
     Millivolts,
     NotNegative,
@@ -18,6 +17,7 @@ from torchsnn_rl.values import (
     Positive,
     check_order,
 )
+from torchsnn_rl.network.models import NeuronModel, State, Trace
 
 
 @dataclass(frozen=True, kw_only=True)

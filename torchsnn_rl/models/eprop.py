@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import torch
 
-from torchsnn_rl.network.models import State, SynapseModel, Trace
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Milliseconds,
     Number,
     Positive,
 )
+from torchsnn_rl.network.models import State, SynapseModel, Trace
 
 
 @dataclass(frozen=True, kw_only=True)

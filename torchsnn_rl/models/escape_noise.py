@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor
 
-from torchsnn_rl.network.models import NeuronModel, State
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Hertz,
     Milliseconds,
     Millivolts,
@@ -17,6 +16,7 @@ from torchsnn_rl.values import (
     Picofarads,
     Positive,
 )
+from torchsnn_rl.network.models import NeuronModel, State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,11 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsnn_rl.network.models import NeuronModel, State
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Millivolts,
     Number,
 )
+from torchsnn_rl.network.models import NeuronModel, State
 
 
 @dataclass(frozen=True, kw_only=True)

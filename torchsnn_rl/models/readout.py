@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 import torch
 
-from torchsnn_rl.network.models import NeuronModel, State
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Milliseconds,
     Millivolts,
     Picoamperes,
     Picofarads,
     Positive,
 )
+from torchsnn_rl.network.models import NeuronModel, State
 
 
 @dataclass(frozen=True, kw_only=True)

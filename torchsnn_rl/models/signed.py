@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from torchsnn_rl.values import Limit
+from torchsnn_rl.checking.values import Limit
 
 NotZero = Limit("a finite number other than 0", lambda x: x != 0 and math.isfinite(x))
 

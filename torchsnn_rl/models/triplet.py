@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from torchsnn_rl.models.signed import NotZero, sign, up_to
-from torchsnn_rl.network.models import State, SynapseModel, Trace
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Milliseconds,
     Number,
     Positive,
 )
+from torchsnn_rl.models.signed import NotZero, sign, up_to
+from torchsnn_rl.network.models import State, SynapseModel, Trace
 
 
 @dataclass(frozen=True, kw_only=True)

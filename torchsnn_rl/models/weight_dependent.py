@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 from torch import Tensor
 
-from torchsnn_rl.models.signed import NotZero, up_to
-from torchsnn_rl.network.models import State, SynapseModel, Trace
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Milliseconds,
     NotNegative,
     Number,
     Positive,
 )
+from torchsnn_rl.models.signed import NotZero, up_to
+from torchsnn_rl.network.models import State, SynapseModel, Trace
 
 
 @dataclass(frozen=True, kw_only=True)

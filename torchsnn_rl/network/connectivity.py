@@ -12,8 +12,8 @@ from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import (
     Array,
     Count,
     PerAgent,

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchsnn_rl.errors import counted
+from torchsnn_rl.checking.errors import counted
+from torchsnn_rl.checking.values import PerAgent
 from torchsnn_rl.network.distributions import Normal, Uniform
 from torchsnn_rl.network.populations import RandomSource, SpikeSource
 from torchsnn_rl.network.projections import Projection
-from torchsnn_rl.values import PerAgent
 
 if TYPE_CHECKING:
     from torchsnn_rl.network.network import Network

@@ -5,8 +5,8 @@ from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from torchsnn_rl.errors import about
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import about
+from torchsnn_rl.checking.values import (
     Array,
     Drawn,
     Finite,

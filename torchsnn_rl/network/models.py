@@ -11,9 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from torch import Tensor
 
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.network.neurons import AnyNeurons
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import (
     Bound,
     Drawn,
     Duration,
@@ -23,6 +22,7 @@ from torchsnn_rl.values import (
     field_hints,
     parts_of,
 )
+from torchsnn_rl.network.neurons import AnyNeurons
 
 State: TypeAlias = Any
 """The `s` of a model's methods: its variables, and what the engine offers, as attributes."""

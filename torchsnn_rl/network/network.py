@@ -8,7 +8,16 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from torchsnn_rl.errors import InputError, about, unknown
+from torchsnn_rl.checking.errors import InputError, about, unknown
+from torchsnn_rl.checking.values import (
+    Drawn,
+    Duration,
+    PerAgent,
+    Positive,
+    check_fields,
+    listed,
+    steps_in,
+)
 from torchsnn_rl.network import diagram
 from torchsnn_rl.network.connectivity import Explicit, OneToOne
 from torchsnn_rl.network.distributions import Distribution
@@ -23,15 +32,6 @@ from torchsnn_rl.network.populations import (
     SpikeSource,
 )
 from torchsnn_rl.network.projections import Projection
-from torchsnn_rl.values import (
-    Drawn,
-    Duration,
-    PerAgent,
-    Positive,
-    check_fields,
-    listed,
-    steps_in,
-)
 
 MOST_SPIKES_A_STEP = 100
 """The largest mean of a Poisson train: the spikes of one step are counted in a byte."""

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated, TypeAlias
 
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.network.distributions import Distribution
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import (
     Count,
     Finite,
     Hertz,
@@ -17,6 +16,7 @@ from torchsnn_rl.values import (
     check_fields,
     within,
 )
+from torchsnn_rl.network.distributions import Distribution
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,8 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, TypeAlias
 
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.network.models import SynapseModel
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import (
     Bound,
     Duration,
     Finite,
@@ -24,6 +23,7 @@ from torchsnn_rl.values import (
     check_fields,
     check_order,
 )
+from torchsnn_rl.network.models import SynapseModel
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,13 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Annotated, TypeAlias
 
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.network.models import NeuronModel
-from torchsnn_rl.network.neurons import AnyNeurons
-from torchsnn_rl.network.neurons import PoissonNoise as PoissonNoise
-from torchsnn_rl.network.snntorch import SnnTorchNeurons as SnnTorchNeurons
-from torchsnn_rl.network.synapses import Exponential, Synapse
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import (
     Bound,
     Count,
     Finite,
@@ -30,6 +25,11 @@ from torchsnn_rl.values import (
     check_fields,
     check_order,
 )
+from torchsnn_rl.network.models import NeuronModel
+from torchsnn_rl.network.neurons import AnyNeurons
+from torchsnn_rl.network.neurons import PoissonNoise as PoissonNoise
+from torchsnn_rl.network.snntorch import SnnTorchNeurons as SnnTorchNeurons
+from torchsnn_rl.network.synapses import Exponential, Synapse
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,8 @@ from typing import Any, TypeAlias, get_args
 import numpy as np
 from torch import Tensor
 
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.network.connectivity import AllToAll, Connectivity
-from torchsnn_rl.network.distributions import Distribution
-from torchsnn_rl.network.models import SynapseModel
-from torchsnn_rl.network.plasticity import Plasticity
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import (
     Array,
     Duration,
     Finite,
@@ -22,6 +18,10 @@ from torchsnn_rl.values import (
     as_array,
     check_field,
 )
+from torchsnn_rl.network.connectivity import AllToAll, Connectivity
+from torchsnn_rl.network.distributions import Distribution
+from torchsnn_rl.network.models import SynapseModel
+from torchsnn_rl.network.plasticity import Plasticity
 
 Values: TypeAlias = Sequence[Any] | Array | Tensor
 

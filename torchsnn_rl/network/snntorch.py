@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsnn_rl.errors import InputError, about
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import Count, check_fields
 from torchsnn_rl.network.models import NeuronModel, State
-from torchsnn_rl.values import Count, check_fields
 
 
 @dataclass(frozen=True)

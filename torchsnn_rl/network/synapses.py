@@ -6,8 +6,8 @@ Positive weights take the excitatory time constants, negative ones the inhibitor
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
-from torchsnn_rl.errors import about
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import about
+from torchsnn_rl.checking.values import (
     Milliseconds,
     PerNeuron,
     Positive,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchsnn_rl.values import Array
+from torchsnn_rl.checking.values import Array
 
 
 @dataclass(frozen=True)

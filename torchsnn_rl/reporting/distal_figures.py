@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.figures import panels
-from torchsnn_rl.values import Array
 
 
 def synapse(curve: Curve, shares: Array, seed: int) -> Figure:

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from torchsnn_rl.errors import counted
-from torchsnn_rl.files import write_atomically
+from torchsnn_rl.checking.errors import counted
+from torchsnn_rl.checking.values import Array
+from torchsnn_rl.machine.files import write_atomically
 from torchsnn_rl.reporting.curves import Curve
-from torchsnn_rl.values import Array
 
 
 def panels(

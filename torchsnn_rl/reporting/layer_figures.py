@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.reporting.figures import draw_raster, panels
-from torchsnn_rl.values import Array
 
 
 def delay_distributions(stages: Mapping[str, Sequence[tuple[Array, Array]]]) -> Figure:

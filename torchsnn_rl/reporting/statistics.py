@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsnn_rl.values import Array
+from torchsnn_rl.checking.values import Array
 
 _RESAMPLES = 2000
 _LOWER_IS_BETTER = {

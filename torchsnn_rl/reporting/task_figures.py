@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.figures import panels
-from torchsnn_rl.values import Array
 
 
 def policy(cells: Array, pull: Array, shade: Array, label: str, title: str) -> Figure:

@@ -16,11 +16,11 @@ from hydra.core.override_parser.types import Override
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.jobs import environment_of
-from torchsnn_rl.experiments.schema import parse
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.jobs.running import environment_of
+from torchsnn_rl.jobs.schema import parse
 from torchsnn_rl.sweeps.messages import in_plain_words
+from torchsnn_rl.training.experiment import Experiment
 
 
 class Composed(NamedTuple):

@@ -11,9 +11,9 @@ from hydra.core.utils import JobReturn, JobStatus
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig, OmegaConf
 
-from torchsnn_rl.errors import InputError, counted, unknown
-from torchsnn_rl.experiments.jobs import Job, environment_of, run_jobs
-from torchsnn_rl.files import write_atomically
+from torchsnn_rl.checking.errors import InputError, counted, unknown
+from torchsnn_rl.jobs.running import Job, environment_of, run_jobs
+from torchsnn_rl.machine.files import write_atomically
 from torchsnn_rl.reporting import tables
 from torchsnn_rl.reporting.statistics import direction, ranked
 from torchsnn_rl.sweeps.composing import Composed, Composer

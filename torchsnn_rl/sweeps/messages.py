@@ -5,9 +5,9 @@ import re
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
-from torchsnn_rl.errors import InputError, unknown
-from torchsnn_rl.experiments.registry import GROUPS, KINDS
-from torchsnn_rl.experiments.schema import defaults, flattened
+from torchsnn_rl.checking.errors import InputError, unknown
+from torchsnn_rl.experiments import GROUPS, KINDS
+from torchsnn_rl.jobs.schema import defaults, flattened
 
 
 def in_plain_words(error: Exception) -> str:

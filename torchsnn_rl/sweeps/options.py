@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.values import (
     Count,
     check_fields,
 )

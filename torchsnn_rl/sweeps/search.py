@@ -11,20 +11,20 @@ import yaml
 from hydra.core.override_parser.types import Override
 from optuna.trial import TrialState
 
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.base import MACHINE_KEYS, Experiment
-from torchsnn_rl.experiments.schema import plain
-from torchsnn_rl.files import FORMAT, check_format, write_atomically
-from torchsnn_rl.reporting import tables
-from torchsnn_rl.reporting.statistics import direction, ranked
-from torchsnn_rl.sweeps.launching import Outcome, Sweep
-from torchsnn_rl.sweeps.space import Space
-from torchsnn_rl.training.folder import RunFolder
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Count,
     NotNegative,
     check_fields,
 )
+from torchsnn_rl.jobs.schema import plain
+from torchsnn_rl.machine.files import FORMAT, check_format, write_atomically
+from torchsnn_rl.reporting import tables
+from torchsnn_rl.reporting.statistics import direction, ranked
+from torchsnn_rl.sweeps.launching import Outcome, Sweep
+from torchsnn_rl.sweeps.space import Space
+from torchsnn_rl.training.experiment import MACHINE_KEYS, Experiment
+from torchsnn_rl.training.folder import RunFolder
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,9 +11,9 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.experiments.base import MACHINE_KEYS
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.sweeps.composing import in_effect
+from torchsnn_rl.training.experiment import MACHINE_KEYS
 
 
 class Space:

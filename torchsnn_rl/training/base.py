@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl.agents.base import Batch
+from torchsnn_rl.checking.values import Array
 from torchsnn_rl.engine.simulation import Simulation
+from torchsnn_rl.lockstep.state import State, Stateful, under
 from torchsnn_rl.reporting.curves import Curve
-from torchsnn_rl.state import State, Stateful, under
-from torchsnn_rl.values import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,10 +10,10 @@ import safetensors
 import safetensors.numpy
 import torch
 
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.files import FORMAT, check_format, write_atomically
-from torchsnn_rl.state import State
-from torchsnn_rl.values import Array
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import Array
+from torchsnn_rl.lockstep.state import State
+from torchsnn_rl.machine.files import FORMAT, check_format, write_atomically
 
 
 class DamagedError(InputError):

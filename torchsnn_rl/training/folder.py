@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.files import StorageError, check_format, write_atomically
-from torchsnn_rl.text import read_text
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.text import read_text
+from torchsnn_rl.machine.files import StorageError, check_format, write_atomically
 from torchsnn_rl.training import checkpoint
 from torchsnn_rl.training.checkpoint import Checkpoint, DamagedError
 from torchsnn_rl.training.settings import as_yaml, settings_in

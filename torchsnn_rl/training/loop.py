@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import torch
 
-from torchsnn_rl.state import of_agents
+from torchsnn_rl.lockstep.state import of_agents
 from torchsnn_rl.training.base import Training
 from torchsnn_rl.training.output import Output
 from torchsnn_rl.training.signals import DeferredSignals

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from torchsnn_rl.files import write_atomically
+from torchsnn_rl.lockstep.state import State
+from torchsnn_rl.machine.files import write_atomically
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.tables import as_csv
 from torchsnn_rl.reporting.tensorboard import Board
-from torchsnn_rl.state import State
 from torchsnn_rl.training.checkpoint import Checkpoint
 from torchsnn_rl.training.folder import RunFolder
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.files import FORMAT, check_format
-from torchsnn_rl.text import check_yaml
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.text import check_yaml
+from torchsnn_rl.machine.files import FORMAT, check_format
 
 FIRST_FORMAT = "first_format"
 """The key that marks a run which began in an earlier format."""

@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.layout import NOWHERE, Op
 from torchsnn_rl.engine.programs.graph import Node, behind
-from torchsnn_rl.errors import InputError
 
 _NONE = [NOWHERE] * 4
 _FORMS = {

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from torchsnn_rl.values import Array
+from torchsnn_rl.checking.values import Array
 
 
 def _one_by_one(function: np.ufunc) -> Callable[[Array], Array]:

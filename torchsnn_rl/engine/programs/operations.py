@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.programs.graph import Node
-from torchsnn_rl.errors import InputError
 
 _LONGEST_PRODUCT = 16
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from torch import Tensor
 
-from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.checking.errors import InputError, unknown
 
 Model = TypeVar("Model")
 

@@ -13,9 +13,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.programs.graph import Graph, Node
 from torchsnn_rl.engine.programs.operations import OF_TRUTHS, OPERATIONS, converted
-from torchsnn_rl.errors import InputError
 
 _ABOUT_THE_LAYOUT = {
     *("shape", "size", "dim", "ndim", "numel", "len", "dtype", "device", "is_cpu", "is_cuda"),

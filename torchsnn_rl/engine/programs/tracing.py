@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import Drawn
 from torchsnn_rl.engine.layout import Source
 from torchsnn_rl.engine.programs.graph import Graph, Node, behind
 from torchsnn_rl.engine.programs.operations import converted
 from torchsnn_rl.engine.programs.scope import Variables, bound, call
 from torchsnn_rl.engine.programs.tracer import Traced, located, node_of
-from torchsnn_rl.errors import InputError
 from torchsnn_rl.network.models import Trace, parameters
-from torchsnn_rl.values import Drawn
 
 _OURS = {"dt", "uniform", "normal", "constants", "parameters", "initial", "settled"}
 

@@ -5,6 +5,7 @@ Each module mirrors the header of the same name in cuda_kernels/model/rules/.
 
 from collections.abc import Mapping
 
+from torchsnn_rl.checking.errors import about
 from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.neurons import NeuronVariable
 from torchsnn_rl.engine.rules.fixed import Rule
@@ -14,7 +15,6 @@ from torchsnn_rl.engine.rules.pairing import DopamineRule, EligibilityRule
 from torchsnn_rl.engine.rules.staggered import StaggeredDopamineRule, StaggeredEligibilityRule
 from torchsnn_rl.engine.rules.stdp import StdpRule
 from torchsnn_rl.engine.rules.tsodyks import TsodyksRule
-from torchsnn_rl.errors import about
 from torchsnn_rl.network.models import SynapseModel
 from torchsnn_rl.network.network import Network
 from torchsnn_rl.network.plasticity import DopamineStdp, Hedonistic, PairEligibility, Stdp, Tsodyks

@@ -139,18 +139,21 @@ class Rule:
         if "residual" in self.per_synapse:
             s.residual.zero_()
 
-    def change_weights(self, s: Scope, change: Tensor) -> None:
+    def change_weights(self, s: Scope, change: Tensor, gain: Tensor | None) -> None:
         self.settle(s)
-        self._add_to_weights(s, change)
+        self._add_to_weights(s, change, gain)
 
-    def _add_to_weights(self, s: Scope, change: Tensor) -> None:
+    def _add_to_weights(self, s: Scope, change: Tensor, gain: Tensor | None) -> None:
         link, (low, high) = self.link, self.bounds(s)
         if link.dense:
             weight = s.weight.unflatten(1, (len(link.pre), -1))[..., link.present]
-            weight.add_(change)
-            if not weight.is_cpu or low.isfinite().any() or high.isfinite().any():
+            weight.add_(change) if gain is None else weight.addcmul_(change, gain)
+            if "w_min" in self.constants and (
+                not weight.is_cpu or low.isfinite().any() or high.isfinite().any()
+            ):
                 weight.clamp_(low[..., None], high[..., None])
             return
+        change = change if gain is None else change * gain
         changed = (s.weight + to_slots(change, s, link)).clamp(low, high)
         s.weight.copy_(changed.where(slots_of(s, link).exists, 0))
 

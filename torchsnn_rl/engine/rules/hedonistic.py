@@ -9,7 +9,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsnn_rl import randomness
+from torchsnn_rl.checking.values import Array, Number, per_agent
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import RuleCode
 from torchsnn_rl.engine.propagators import expm1
@@ -18,7 +18,7 @@ from torchsnn_rl.engine.reference import noise
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Reading, Rule, nudge
 from torchsnn_rl.engine.wiring import Slots
-from torchsnn_rl.values import Array, Number, per_agent
+from torchsnn_rl.lockstep import randomness
 
 
 class HedonisticRule(Rule):

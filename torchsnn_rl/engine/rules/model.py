@@ -9,7 +9,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, float32, float64, int32
 
-from torchsnn_rl import randomness
+from torchsnn_rl.checking.errors import InputError, unknown
+from torchsnn_rl.checking.values import Drawn, per_agent
 from torchsnn_rl.engine import layout
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import Allocator, Event, Field, Handler, LaneField, Source, Tap
@@ -20,9 +21,8 @@ from torchsnn_rl.engine.programs.graph import Node, evaluate
 from torchsnn_rl.engine.programs.synapses import RESIDUAL, SPIKE_STAMP, TICK_STAMP, SynapseProgram
 from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.rules.fixed import Reading, Rule
-from torchsnn_rl.errors import InputError, unknown
+from torchsnn_rl.lockstep import randomness
 from torchsnn_rl.network.models import SynapseModel
-from torchsnn_rl.values import Drawn, per_agent
 
 
 class ModelRule(Rule):

@@ -14,6 +14,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, float32, float64
 
+from torchsnn_rl.checking.values import Array, per_agent
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import Event, Record, RuleCode, Tap
 from torchsnn_rl.engine.link import lanes_of
@@ -22,7 +23,6 @@ from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Reading, Rule, nudge
 from torchsnn_rl.engine.wiring import Slots
-from torchsnn_rl.values import Array, per_agent
 
 _LIFETIME = 16  # time constants after which a trace is below the rounding of float32
 _PENDING = ("pending_eligibility", "pending_pre", "pending_post")
@@ -172,5 +172,5 @@ class EligibilityRule(PairingRule):
         constants = self._pair_constants(len(seeds), -math.inf)
         return {**constants, "eligibility_decay": 1.0, "retired": 1.0}
 
-    def change_weights(self, s: Scope, change: Tensor) -> None:
-        self._add_to_weights(s, change)  # no weight change is ever pending
+    def change_weights(self, s: Scope, change: Tensor, gain: Tensor | None) -> None:
+        self._add_to_weights(s, change, gain)  # no weight change is ever pending

@@ -6,6 +6,7 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 from torch import float64
 
+from torchsnn_rl.checking.values import per_agent
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import RuleCode
 from torchsnn_rl.engine.records import record
@@ -13,7 +14,6 @@ from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.pairing import DopamineRule, EligibilityRule, PairingRule
 from torchsnn_rl.engine.rules.stdp import pair_changes
 from torchsnn_rl.engine.wiring import Slots
-from torchsnn_rl.values import per_agent
 
 
 class Staggered(PairingRule):

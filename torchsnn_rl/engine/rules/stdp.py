@@ -7,13 +7,13 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchsnn_rl.checking.values import per_agent
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import Event, RuleCode, Tap
 from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Rule, nudge
 from torchsnn_rl.engine.wiring import Slots
-from torchsnn_rl.values import per_agent
 
 _GIVEN = ("a_plus", "a_minus", "w_min", "w_max")
 

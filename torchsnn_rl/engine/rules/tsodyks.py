@@ -8,13 +8,13 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchsnn_rl.checking.values import per_agent
 from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import RuleCode
 from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.wiring import Slots
-from torchsnn_rl.values import per_agent
 
 _RATES = {"active_rate": "tau_psc", "recovery_rate": "tau_rec", "facilitation_rate": "tau_fac"}
 

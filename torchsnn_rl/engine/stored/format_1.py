@@ -12,16 +12,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.stored import named
 from torchsnn_rl.engine.stored.order import Order
 from torchsnn_rl.engine.stored.spikes import Ring
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.lockstep.state import State, under
 from torchsnn_rl.network import plasticity, populations
 from torchsnn_rl.network.connectivity import AllToAll
 from torchsnn_rl.network.synapses import VoltageJump
-from torchsnn_rl.state import State, under
 
 _KINDS: tuple[Any, ...] = (
     populations.Lif,

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
+from torchsnn_rl.checking.errors import InputError, about
 from torchsnn_rl.engine import wiring
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.layout import CELL, SIGNS
@@ -14,11 +15,10 @@ from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.stored.order import DenseOrder, Order
 from torchsnn_rl.engine.stored.spikes import Ring
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.files import FORMAT
+from torchsnn_rl.lockstep.state import State, under
+from torchsnn_rl.machine.files import FORMAT
 from torchsnn_rl.network.neurons import GaussianNoise
 from torchsnn_rl.network.populations import Neurons, SpikeSource
-from torchsnn_rl.state import State, under
 
 _NOISE = {f"constants.{name}": name for name in ("noise_key", "noise_multiplier")}
 _MOVING = ["refractory", *(f"{sign}.{stage}" for sign in SIGNS for stage in ("first", "second"))]

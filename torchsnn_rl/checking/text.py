@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.checking.errors import InputError
 
 DEEPEST = 20
 """The levels of lists and mappings that a config may have."""

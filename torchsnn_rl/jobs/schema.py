@@ -9,11 +9,12 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from torchsnn_rl.errors import InputError, unknown
-from torchsnn_rl.experiments.registry import KINDS, kind_of, model_kinds
+from torchsnn_rl.checking.errors import InputError, unknown
+from torchsnn_rl.checking.values import PerAgent, PerNeuron
+from torchsnn_rl.experiments import KINDS
+from torchsnn_rl.jobs.kinds import kind_of, model_kinds
 from torchsnn_rl.network.models import NeuronModel, SynapseModel
 from torchsnn_rl.network.neurons import Parameter, PoissonNoise
-from torchsnn_rl.values import PerAgent, PerNeuron
 
 _type_hints = cache(get_type_hints)
 _MAY_BE_INFINITE = ("_min", "_max", "v_th")

@@ -8,15 +8,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torchsnn_rl.data.datasets import BUNDLED
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.schema import flattened, parse, plain
-from torchsnn_rl.files import write_atomically
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.text import read_bytes
+from torchsnn_rl.data.datasets import is_bundled
+from torchsnn_rl.jobs.schema import flattened, parse, plain
+from torchsnn_rl.machine.files import write_atomically
 from torchsnn_rl.reporting.tensorboard import logged_hparams
-from torchsnn_rl.text import read_bytes
 from torchsnn_rl.training import settings
 from torchsnn_rl.training.checkpoint import Checkpoint
+from torchsnn_rl.training.experiment import Experiment
 from torchsnn_rl.training.folder import RunFolder
 
 _FILE_KEYS = (("env", "map"), ("data", "source"))
@@ -37,7 +37,7 @@ def import_code(names: Sequence[str]) -> None:
 
 def store(folder: RunFolder, config: Experiment) -> dict[str, Any]:
     values = plain(config)
-    for section, key, name in _files(values):
+    for section, key, name in _files(folder, values):
         write_atomically(folder.inputs / name, Path(section[key]).expanduser().read_bytes())
     folder.write_config(values)
     return values
@@ -69,7 +69,7 @@ def differences(folder: RunFolder, saved: Mapping[str, Any], config: Experiment)
     values = plain(config)
     free = set(config.changeable)
     changed = []
-    for section, key, name in _files(values):
+    for section, key, name in _files(folder, values):
         free.add(name)
         kept = folder.inputs / name
         if not kept.exists() or kept.read_bytes() != Path(section[key]).expanduser().read_bytes():
@@ -93,7 +93,7 @@ def edits(
         ran = dict(flattened(settings.settings_in(checkpoint.settings, folder.checkpoint)))
     else:
         ran = now | _logged(folder, saved)
-    files, sentences = [name for *_, name in _files(saved)], {}
+    files, sentences = [name for *_, name in _files(folder, saved)], {}
     for key in _changed(ran, now):
         if key in files:
             sentences[key] = f'"{folder.inputs / key}" is not the file that the checkpoint ran with'
@@ -107,7 +107,7 @@ def edits(
 
 def _logged(folder: RunFolder, saved: Mapping[str, Any]) -> dict[str, Any]:
     """The keys to which TensorBoard's table gives other values. A sweep logs only its overrides."""
-    logged, files = logged_hparams(folder.tensorboard), [name for *_, name in _files(saved)]
+    logged, files = logged_hparams(folder.tensorboard), [name for *_, name in _files(folder, saved)]
     others: dict[str, Any] = {}
     for key, value in flattened(saved):
         if key in logged and key not in files:
@@ -136,14 +136,14 @@ def _changed(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
 
 def _with_digests(folder: RunFolder, values: Mapping[str, Any]) -> dict[str, Any]:
     values = copy.deepcopy(dict(values))
-    for section, key, name in _files(values):
+    for section, key, name in _files(folder, values):
         section[key] = hashlib.sha256(read_bytes(folder.inputs / name)).hexdigest()
     return values
 
 
 def _parsed(folder: RunFolder, values: Mapping[str, Any]) -> Experiment:
     values = {key: copy.deepcopy(x) for key, x in values.items() if key != settings.FIRST_FORMAT}
-    for section, key, name in _files(values):
+    for section, key, name in _files(folder, values):
         section[key] = str(folder.inputs / name)
     config: Experiment = parse(Experiment, values)
     return config
@@ -153,10 +153,16 @@ def _module_of(code: str) -> str:
     return Path(code).stem if Path(code).suffix == ".py" else code
 
 
-def _files(values: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], str, str]]:
+def _files(
+    folder: RunFolder, values: Mapping[str, Any]
+) -> Iterator[tuple[dict[str, Any], str, str]]:
     for group, key in _FILE_KEYS:
         section = values.get(group)
         if not isinstance(section, dict) or section.get(key) is None:
             continue
-        if group != "data" or section[key] not in BUNDLED:
+        if (
+            group != "data"
+            or not is_bundled(section[key])
+            or (folder.inputs / "data.source").exists()
+        ):
             yield section, key, f"{group}.{key}"

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from torchsnn_rl import memory
 from torchsnn_rl.agents.base import Batch
-from torchsnn_rl.engine.backends import BackendName
-from torchsnn_rl.errors import InputError
-from torchsnn_rl.training.base import Training
-from torchsnn_rl.values import (
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.values import (
     Count,
     check_fields,
 )
+from torchsnn_rl.engine.backends import BackendName
+from torchsnn_rl.machine import memory
+from torchsnn_rl.training.base import Training
 
 MACHINE_KEYS = ("backend", "threads", "checkpoint_every")
 """They say how an experiment runs, and not what it is."""

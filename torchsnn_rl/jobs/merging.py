@@ -8,12 +8,12 @@ import numpy as np
 import torch
 
 from torchsnn_rl.agents.base import Batch
-from torchsnn_rl.errors import InputError, about
-from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.schema import alternatives, hints, plain
-from torchsnn_rl.state import State, joined
+from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.values import PerAgent
+from torchsnn_rl.jobs.schema import alternatives, hints, plain
+from torchsnn_rl.lockstep.state import State, joined
 from torchsnn_rl.training.base import Training
-from torchsnn_rl.values import PerAgent
+from torchsnn_rl.training.experiment import Experiment
 
 
 def structure(config: Experiment) -> str:

@@ -8,7 +8,7 @@ import operator
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache
 from types import NoneType, SimpleNamespace, UnionType
 from typing import (
@@ -26,7 +26,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.checking.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 _LARGEST = float(np.finfo(np.float32).max)
@@ -251,3 +251,17 @@ def steps_in(duration: object, dt: float, name: str, least: int = 0) -> int:
 
 def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def for_agents(settings: Any, agents: Array) -> Any:
+    """Settings whose PerAgent values are cut down to those of a mask."""
+    if isinstance(settings, PerAgent):
+        return PerAgent(np.array(settings.values)[agents])
+    if isinstance(settings, dict):
+        own = {key: for_agents(value, agents) for key, value in settings.items()}
+        return settings if all(own[key] is settings[key] for key in own) else own
+    if not is_dataclass(settings) or isinstance(settings, type):
+        return settings
+    parts = {field.name: getattr(settings, field.name) for field in fields(settings) if field.init}
+    cut = for_agents(parts, agents)
+    return settings if cut is parts else replace(settings, **cut)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 # Between the user's call and a warning lie our frames, and those of dataclasses and properties.
-_NOT_THE_USERS = str(Path(__file__).parent), "<string>", functools.__file__
+_NOT_THE_USERS = str(Path(__file__).parents[1]), "<string>", functools.__file__
 
 
 class InputError(ValueError):

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.checking.errors import InputError
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

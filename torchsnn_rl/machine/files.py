@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.checking.errors import InputError
 
 FORMAT = 2
 

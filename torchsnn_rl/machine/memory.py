@@ -5,8 +5,8 @@ import resource
 import psutil
 import torch
 
-from torchsnn_rl import containers
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.machine import containers
 
 _ALWAYS_FITS = 32 << 20
 

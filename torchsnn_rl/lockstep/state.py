@@ -3,16 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchsnn_rl.errors import InputError
+from torchsnn_rl.checking.errors import InputError
 
 State: TypeAlias = dict[str, Tensor]
 
 
 class Stateful:
-    """Saves the attributes that `saved` names: tensors, or objects with a `state_dict`."""
+    """Saves the attributes that `saved` names: tensors, arrays, or what has a `state_dict`."""
 
     saved: ClassVar[tuple[str, ...]] = ()
 
@@ -21,6 +22,8 @@ class Stateful:
         for name in self.saved:
             if isinstance(part := getattr(self, name), Tensor):
                 state[name] = part.clone(memory_format=torch.contiguous_format)
+            elif isinstance(part, np.ndarray):
+                state[name] = torch.from_numpy(part.copy())
             else:
                 state |= {f"{name}.{key}": value for key, value in part.state_dict().items()}
         return state
@@ -30,6 +33,11 @@ class Stateful:
             if isinstance(part := getattr(self, name), Tensor):
                 check_state({name: state[name]} if name in state else {}, {name: part})
                 setattr(self, name, state[name].to(part.device, copy=True))
+            elif isinstance(part, np.ndarray):
+                check_state(
+                    {name: state[name]} if name in state else {}, {name: torch.tensor(part)}
+                )
+                setattr(self, name, state[name].cpu().numpy().copy())
             else:
                 part.load_state_dict(under(f"{name}.", state))
 

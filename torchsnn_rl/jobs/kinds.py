@@ -1,47 +1,13 @@
-"""The config groups: for each, the classes that its `kind` key can name."""
+"""What a config calls a class, and the users' models that it can name."""
 
 from collections.abc import Iterator
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 from torchsnn_rl import models
-from torchsnn_rl.agents.actor_critic import ActorCritic
-from torchsnn_rl.agents.base import AgentConfig
-from torchsnn_rl.agents.circuit import Circuit
-from torchsnn_rl.agents.rstdp import RStdp
-from torchsnn_rl.agents.tabular import QLearning, TabularActorCritic
-from torchsnn_rl.agents.td_stdp import TdStdp
-from torchsnn_rl.envs.base import Task
-from torchsnn_rl.envs.gym import Gym
-from torchsnn_rl.envs.single import TASKS
-from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.classify import Classify
-from torchsnn_rl.experiments.delay_selection import DelaySelection
-from torchsnn_rl.experiments.distal_reward import DistalReward
-from torchsnn_rl.experiments.episodic import Episodic
-from torchsnn_rl.experiments.reinforcement import Reinforcement
 from torchsnn_rl.network.models import NeuronModel, SynapseModel
 from torchsnn_rl.network.plasticity import Plasticity
 from torchsnn_rl.network.populations import Population
 from torchsnn_rl.network.snntorch import ModuleNeurons
-
-_AGENTS = (ActorCritic, RStdp, TdStdp, Circuit, QLearning, TabularActorCritic)
-
-KINDS: dict[type, dict[str, type]] = {
-    Experiment: {
-        cls.kind: cls for cls in (Reinforcement, Episodic, Classify, DelaySelection, DistalReward)
-    },
-    AgentConfig: {cls.kind: cls for cls in _AGENTS},
-    Task: {**TASKS, Gym.kind: Gym},
-}
-GROUPS = {"kind": Experiment, "agent": AgentConfig, "env": Task}
-
-Config = TypeVar("Config", bound=type[AgentConfig])
-
-
-def register_agent(config: Config) -> Config:
-    """A decorator for the settings of your own agent. `agent=<its kind>` then chooses it."""
-    KINDS[AgentConfig][config.kind] = config
-    return config
 
 
 def model_kinds(base: type) -> dict[str, type]:

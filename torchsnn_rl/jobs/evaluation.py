@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchsnn_rl.checking.errors import InputError, about, counted, warn
+from torchsnn_rl.checking.values import (
+    Count,
+    check_fields,
+)
 from torchsnn_rl.engine.backends import BackendName
-from torchsnn_rl.errors import InputError, about, counted, warn
-from torchsnn_rl.experiments import storage
-from torchsnn_rl.experiments.base import Experiment
 from torchsnn_rl.experiments.classify import ClassifierTraining, Classify
-from torchsnn_rl.experiments.jobs import draw, summary_of
-from torchsnn_rl.experiments.merging import build_batch, structure
-from torchsnn_rl.files import FORMAT, write_atomically
+from torchsnn_rl.jobs import storage
+from torchsnn_rl.jobs.merging import build_batch, structure
+from torchsnn_rl.jobs.running import draw, summary_of
+from torchsnn_rl.machine.files import FORMAT, write_atomically
 from torchsnn_rl.reporting import figures, tables
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.progress import progress_bar
 from torchsnn_rl.reporting.statistics import direction, probability_of_improvement, ranked
 from torchsnn_rl.training.checkpoint import Checkpoint
+from torchsnn_rl.training.experiment import Experiment
 from torchsnn_rl.training.folder import RunFolder
-from torchsnn_rl.values import (
-    Count,
-    check_fields,
-)
 
 _MOST_COMPARED = 8
 

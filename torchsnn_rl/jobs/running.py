@@ -11,19 +11,19 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from torchsnn_rl.checking.errors import InputError, counted
 from torchsnn_rl.engine import backends
-from torchsnn_rl.errors import InputError, counted
-from torchsnn_rl.experiments import storage
-from torchsnn_rl.experiments.base import Experiment
-from torchsnn_rl.experiments.merging import build_batch, structure
-from torchsnn_rl.experiments.schema import flattened, plain
-from torchsnn_rl.files import FORMAT, write_atomically
+from torchsnn_rl.jobs import storage
+from torchsnn_rl.jobs.merging import build_batch, structure
+from torchsnn_rl.jobs.schema import flattened, plain
+from torchsnn_rl.lockstep.state import State, of_agents
+from torchsnn_rl.machine.files import FORMAT, write_atomically
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.progress import progress_bar
 from torchsnn_rl.reporting.statistics import summarise
-from torchsnn_rl.state import State, of_agents
 from torchsnn_rl.training.base import Figures, Metrics, Training
 from torchsnn_rl.training.checkpoint import Checkpoint
+from torchsnn_rl.training.experiment import Experiment
 from torchsnn_rl.training.folder import RunFolder
 from torchsnn_rl.training.loop import train
 from torchsnn_rl.training.output import Output

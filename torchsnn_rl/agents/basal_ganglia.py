@@ -1,0 +1,264 @@
+"""The all-spiking actor-critic, rebuilt so that its dopamine is the TD error and little else.
+
+    cortex --plastic--> motor, whose neurons race; the first to spike silences the others
+    cortex --plastic--> striatum --| pallidum --| dopamine <-- reward current
+                        striatum --one window later--| dopamine --> level, which the synapses read
+
+Three things differ from `actor_critic`. The nuclei integrate without leak or noise, so their spike
+counts are linear in their input. The synapses learn from dopamine above or below its exact tonic
+level. And they learn once a window, from the whole window's spikes:
+
+    w += learning_rate delta z            z = trace z + x (critic), or + x (won - 1 / actions)
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl import AllToAll, Network, NeuronModel, Projection, SynapseModel, Uniform, Window
+from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
+from torchsnn_rl.agents.circuit import select
+from torchsnn_rl.agents.senses import Senses, on_the_host
+from torchsnn_rl.checking.errors import about
+from torchsnn_rl.checking.values import (
+    Array,
+    Count,
+    NotNegative,
+    Number,
+    Positive,
+    Share,
+    check_fields,
+    per_agent,
+)
+from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.network.models import State
+
+WINDOW, SHOWN, DELIBERATION = 64, 58, 16
+"""In steps of 1 ms: a decision, the part of it in which the cortex fires, and that before the race.
+The pause lets the last spikes reach the dopamine neurons within their own window."""
+TONIC, GAIN = 0.5, 0.4
+"""A nucleus's spikes a step at rest, and those for a value or a TD error of 1."""
+_SILENCING = -1e6
+
+
+@dataclass(frozen=True)
+class _Clocked(NeuronModel):
+    def state(self) -> Mapping[str, Any]:
+        return {"clock": 0.0}
+
+    def tick(self, s: State) -> Tensor:
+        """Returns this step's number in the window, from 1."""
+        s.clock = torch.where(s.clock == WINDOW, 1.0, s.clock + 1)
+        return s.clock
+
+
+@dataclass(frozen=True)
+class _Cortex(_Clocked):
+    """Fires regularly, at the size of its current. A negative one ends an episode."""
+
+    def state(self) -> Mapping[str, Any]:
+        return {"clock": 0.0, "phase": 0.5, "goes_on": 1.0}
+
+    def step(self, s: State) -> Tensor:
+        phase = s.phase + s.current.abs() * (self.tick(s) <= SHOWN)
+        s.phase, s.goes_on = phase - (spike := phase >= 1).float(), s.current >= 0
+        return spike
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Nucleus(NeuronModel):
+    drive: Number
+
+    def state(self) -> Mapping[str, Any]:
+        return {"v": Uniform(0.0, 1.0)}
+
+    def step(self, s: State) -> Tensor:
+        v = (s.v + s.input_ex + s.input_in + (s.current + self.drive)).clamp(-4, 4)
+        s.v = v - (spike := v >= 1).float()
+        return spike
+
+
+@dataclass(frozen=True)
+class _Level(_Clocked):
+    """The dopamine that this window has released, above the tonic amount."""
+
+    def state(self) -> Mapping[str, Any]:
+        return {"clock": 0.0, "error": 0.0}
+
+    def step(self, s: State) -> None:
+        s.error = s.error * (self.tick(s) > 1) + (s.input_ex - TONIC) / (GAIN * SHOWN)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Motor(_Clocked):
+    """Sums its input, adds noise, and then climbs to its threshold. The noise is Gumbel's, so the
+    chances of being first are a softmax. Two that start together race again, by lot."""
+
+    cap: Number
+
+    def state(self) -> Mapping[str, Any]:
+        return {"clock": 0.0, "v": 0.0, "fired": False, "beaten": False}
+
+    def step(self, s: State) -> Tensor:
+        clock, lot, rivalled = self.tick(s), s.uniform(), s.input_in < 0
+        noise = -torch.log(-torch.log(lot.clamp(min=1e-7)))
+        climb = (self.cap + 6) / (SHOWN - DELIBERATION)
+        summed = torch.where(clock <= DELIBERATION + 1, s.input_ex / DELIBERATION, climb)
+        s.v = torch.where(clock == 1, noise - self.cap - 4, s.v + summed)
+        s.beaten = (clock > 1) & (s.beaten | (rivalled & ~s.fired))
+        racing = (clock > DELIBERATION + 1) & (clock < WINDOW) & (s.v > 0) & ~s.beaten
+        s.fired = racing & (~rivalled | (lot < 0.5))
+        return s.fired
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Corticostriatal(SynapseModel):
+    period: float | None = float(WINDOW)
+    signal: str | None = "level.error"
+    learning_rate: Number
+    trace: Number
+    low: Number
+    high: Number
+    forgetting: Number = 0.0
+    actions: int = 0
+    """Of an actor's synapse, which counts only if its motor neuron has won."""
+
+    def state(self) -> Mapping[str, Any]:
+        return {"spikes": 0.0, "z": 0.0}
+
+    def bounds(self) -> tuple[Any, Any]:
+        return self.low, self.high
+
+    def on_pre(self, s: State) -> None:
+        s.spikes = s.spikes + 1
+
+    def on_tick(self, s: State) -> None:
+        x, middle = s.spikes / SHOWN, (self.low + self.high) / 2
+        s.w = s.w + (self.learning_rate * s.signal * s.z - self.forgetting * x * (s.w - middle))
+        credit = 1 - s.post.beaten - 1 / self.actions if self.actions else 1.0
+        s.z, s.spikes = (self.trace * s.z + x * credit) * s.pre.goes_on, 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasalGanglia(AgentConfig):
+    kind: ClassVar = "basal_ganglia"
+    population: Count = 16
+    """The neurons of the striatum, of the pallidum, and of the dopamine nucleus."""
+    fields: Count = 8
+    """The cortical neurons for each number that is observed."""
+    selection: Literal["spike_count", "first_spike"] = "spike_count"
+    gamma: Annotated[Number, Share] = 0.96
+    """The discount: the strength of the indirect path beside the direct one."""
+    optimism: Annotated[Number, Share] = 0.5
+    """The value that every state starts with, as a share of the largest return."""
+    critic_rate: Annotated[Number, NotNegative] = 0.2
+    critic_trace: Annotated[Number, Share] = 0.5
+    actor_rate: Annotated[Number, NotNegative] = 10.0
+    actor_trace: Annotated[Number, Share] = 0.3
+    certainty: Annotated[Number, Positive] = 8.0
+    """The log of the highest odds between two actions."""
+    forgetting: Annotated[Number, Share] = 0.002
+    """The share of its preferences that a state loses in each visit."""
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    def network(self, senses: Senses, actions: int) -> Network:
+        size, inputs, dimensions = self.population, float(senses.activity), senses.dimensions
+        critic = _Corticostriatal(
+            learning_rate=self.critic_rate * GAIN / dimensions,
+            trace=self.critic_trace,
+            low=-GAIN * 1.25 / dimensions**0.5,
+            high=GAIN * 1.25 / dimensions**0.5,
+        )
+        cap = self.certainty * (dimensions**0.5 / inputs)
+        actor = _Corticostriatal(
+            learning_rate=self.actor_rate / dimensions,
+            trace=self.actor_trace,
+            low=0.0,
+            high=cap,
+            forgetting=self.forgetting,
+            actions=actions,
+        )
+        populations = {
+            "cortex": _Cortex(senses.size),
+            "motor": _Motor(actions, cap=cap * inputs),
+            "striatum": _Nucleus(size, drive=TONIC),
+            "pallidum": _Nucleus(size, drive=2 * TONIC),
+            "dopamine": _Nucleus(size, drive=(2 + self.gamma) * TONIC),
+            "level": _Level(1),
+        }
+        projections = {
+            "actor": Projection("cortex", "motor", cap / 2, plasticity=actor),
+            "critic": Projection(
+                "cortex", "striatum", self.optimism * GAIN / inputs, plasticity=critic
+            ),
+            "rivalry": Projection(
+                "motor", "motor", _SILENCING, connectivity=AllToAll(autapses=False)
+            ),
+            "indirect": Projection("striatum", "pallidum", -1 / size),
+            "brake": Projection("pallidum", "dopamine", -self.gamma / size),
+            "direct": Projection("striatum", "dopamine", -1 / size, WINDOW + 1.0),
+            "release": Projection("dopamine", "level", 1 / size),
+        }
+        return Network(populations, projections, dt=1.0)
+
+    def build(self, spaces: Spaces, batch: Batch) -> Agent:
+        with about("agent"):
+            return BasalGangliaAgent(self, spaces, batch)
+
+
+class BasalGangliaAgent(SpikingAgent):
+    """Outside the network are only the senses, and the gain of the reward current."""
+
+    saved = ("sim", "senses", "ties", "recent_reward", "largest_reward")
+
+    def __init__(self, config: BasalGanglia, spaces: Spaces, batch: Batch) -> None:
+        self.senses = Senses(spaces.observation, len(batch), config.fields)
+        self.sim = batch.simulate(config.network(self.senses, spaces.actions))
+        self.ties = batch.stream("ties", spaces.actions)
+        self.recent_reward, self.largest_reward = np.zeros((2, len(batch)))
+        self._gamma, self._actions = per_agent(config.gamma, len(batch)), spaces.actions
+        self._record = ["motor.spikes"] * (config.selection == "first_spike")
+
+    def act(self, step: Step) -> Tensor:
+        seen, final, reward, terminated, truncated = on_the_host(
+            step.observation, step.final_observation, step.reward, step.terminated, step.truncated
+        )
+        ended = (terminated + truncated)[:, 0] > 0
+        if self.sim.learning:
+            self.senses.adapt(seen)
+        reward = self._scaled(reward[:, 0], ended)
+        if ended.any():  # a blank window after a termination, and the last view after a truncation
+            self._show(-self.senses.features(final) * truncated - 1e-9, reward, agents=ended)
+        window = self._show(self.senses.features(seen), reward * ~ended, record=self._record)
+        return select(window, "motor", self._actions, self.ties.draw())
+
+    def raster(self, step: Step) -> dict[str, Tensor]:
+        names = [name for name in self.sim.network.populations if name != "level"]
+        features = self.senses.features(on_the_host(step.observation)[0])
+        window = self._show(
+            features, np.zeros(len(features)), record=[f"{n}.spikes" for n in names]
+        )
+        return dict(zip(names, window.recorded.values(), strict=True))
+
+    def preferences(self) -> Tensor | None:
+        return self.sim.weights("actor").double() if self.senses.states else None
+
+    def values(self) -> Tensor | None:
+        return self.sim.weights("critic")[..., 0].double() / GAIN if self.senses.states else None
+
+    def _show(self, features: Array, reward: Array, **options: Any) -> Window:
+        currents = {"cortex": features, "dopamine": reward[:, None] * (GAIN * SHOWN / WINDOW)}
+        return self.sim.run(WINDOW, currents=currents, **options)
+
+    def _scaled(self, reward: Array, ended: Array) -> Array:
+        total = self._gamma * self.recent_reward + reward
+        if self.sim.learning:
+            self.largest_reward = np.maximum(self.largest_reward, np.abs(total))
+        self.recent_reward = total * ~ended
+        return reward / np.maximum(self.largest_reward, np.abs(reward) + 1e-30)

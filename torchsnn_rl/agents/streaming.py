@@ -1,0 +1,203 @@
+"""An actor and a critic of integrate-and-fire neurons that learn online, on any task.
+
+    senses --plastic--> critic --> value            senses --plastic--> actor --> policy
+
+With x and h the spikes a step of a sense and of a neuron, and g the slope at the readout (1 for the
+critic, and that of the action's log probability for the actor), each synapse keeps a trace z:
+
+    onto a readout  e = g h            onto a neuron  e = (its readout weights . g) psi x
+    z = gamma lambda z + e             w += alpha delta z
+
+psi says whether the neuron is between silence and saturation. The TD error delta and the step alpha
+are broadcast. alpha is normalised by the size of the traces, after Elsayed, Vasan and Mahmood 2024,
+which is why one setting serves many tasks. There is no replay and no gradient through time.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsnn_rl import Network, NeuronModel, Normal, Projection, Window
+from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
+from torchsnn_rl.agents.learners import Learner, Learning, running_mean
+from torchsnn_rl.agents.policies import Categorical, Gaussian
+from torchsnn_rl.agents.senses import Pacemaker, Senses, on_the_host
+from torchsnn_rl.checking.errors import about
+from torchsnn_rl.checking.values import (
+    Array,
+    Count,
+    NotNegative,
+    Number,
+    Positive,
+    Share,
+    check_fields,
+    per_agent,
+)
+from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.lockstep.randomness import Stream
+from torchsnn_rl.network.models import State
+
+_LAYERS = "critic", "actor"
+_ACTIVITY = 3.0, 13.0
+"""The summed inputs that the first weights are stated for. Beyond, those are scaled."""
+
+
+@dataclass(frozen=True)
+class _Integrator(NeuronModel):
+    def state(self) -> Mapping[str, Any]:
+        return {"v": 0.5}
+
+    def step(self, s: State) -> Tensor:
+        v = (s.v + s.input_ex + s.input_in).clamp(min=-1)
+        s.v = (v - (spike := v >= 1).float()).clamp(max=1)
+        return spike
+
+
+@dataclass(frozen=True, kw_only=True)
+class Streaming(AgentConfig):
+    kind: ClassVar = "streaming"
+    takes_any_action: ClassVar = True
+    steps: Count = 20
+    """Of 1 ms, for each decision."""
+    neurons: Count = 128
+    """Of the actor, and of the critic."""
+    fields: Count = 14
+    """The input neurons for each number that is observed."""
+    weight_sd: Annotated[Number, NotNegative] = 0.16
+    """Of the first weights, in units of the threshold."""
+    bias: Number = -0.07
+    """Each neuron's first input in every step."""
+    gamma: Annotated[Number, Share] = 0.99
+    """The discount for each decision."""
+    critic: Learning = Learning(rate=0.8, trace=0.75)  # noqa: RUF009
+    actor: Learning = Learning(rate=0.028, trace=0.8)  # noqa: RUF009
+    hidden_plasticity: Annotated[Number, NotNegative] = 0.85
+    """How much the synapses onto the neurons count beside the readouts'. 0 is the control."""
+    patience: Annotated[Number, Positive] = 500_000.0
+    """The decisions after which both rates have halved."""
+    reward_scale: Annotated[Number, Positive] = 20.0
+    """What the largest discounted sum of rewards so far is scaled to."""
+    novelty: Annotated[Number, NotNegative] = 2.5
+    """The bonus for inputs that have seldom spiked."""
+    entropy: Annotated[Number, NotNegative] = 0.055
+    """How hard the actor is kept from certainty."""
+    entropy_patience: Annotated[Number, Positive] = 50_000.0
+    """The decisions after which that has halved."""
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    def network(self, senses: Senses) -> Network:
+        scale = (np.clip(senses.activity, *_ACTIVITY) / senses.activity) ** 0.5
+        weight = Normal(0.0, self.weight_sd * float(scale))
+        # The last of the senses fires in every step, so its weights are the neurons' biases.
+        populations: Any = {"senses": Pacemaker(senses.size + 1)}
+        populations |= {name: _Integrator(self.neurons) for name in _LAYERS}
+        return Network(
+            populations, {name: Projection("senses", name, weight) for name in _LAYERS}, dt=1.0
+        )
+
+    def build(self, spaces: Spaces, batch: Batch) -> Agent:
+        with about("agent"):
+            return StreamingAgent(self, spaces, batch)
+
+
+class StreamingAgent(SpikingAgent):
+    """The neurons, and the weights onto them with their traces, are on the device. All else is
+    small and on the host, in double precision."""
+
+    saved = (
+        *("sim", "senses", "critic", "actor", "draws", "decisions", "seen", "value"),
+        *("recent_reward", "largest_reward", "error_power", "error_size"),
+    )
+
+    def __init__(self, config: Streaming, spaces: Spaces, batch: Batch) -> None:
+        kind, agents = spaces.action_kind, len(batch)
+        self._policy = Categorical(kind) if kind.choices else Gaussian(kind)
+        self.senses = Senses(spaces.observation, agents, config.fields)
+        self.sim = batch.simulate(config.network(self.senses))
+        for name in _LAYERS:
+            weights = self.sim.weights(name)
+            weights[:, -1] = batch.each(config.bias)[:, None]
+            self.sim.set_weights(name, weights)
+        shared = config.gamma, config.hidden_plasticity
+        self.critic = Learner(self.sim, "critic", 1, config.critic, *shared)
+        self.actor = Learner(self.sim, "actor", self._policy.outputs, config.actor, *shared)
+        self.draws = Stream(batch.seeds, "actions", torch.device("cpu"), self._policy.draws)
+        self.decisions, self.value, self.recent_reward = np.zeros((3, agents))
+        self.largest_reward, self.error_power, self.error_size = np.zeros((3, agents))
+        self.seen = np.zeros((agents, self.senses.size))
+        self._config, self._each = config, lambda value: per_agent(value, agents)
+        self._gamma, self._steps = self._each(config.gamma), config.steps
+
+    def act(self, step: Step) -> Tensor:
+        seen, final, reward, terminated, truncated = on_the_host(
+            step.observation, step.final_observation, step.reward, step.terminated, step.truncated
+        )
+        ended, cut = (terminated + truncated)[:, 0] > 0, truncated[:, 0] > 0
+        learns, last_value = self.sim.learning, np.zeros(len(seen))
+        if learns:
+            self.senses.adapt(seen)
+            if cut.any():  # an episode that was cut short still had a future
+                last_value = self.critic.read(self._spikes(final, agents=cut)[1])[:, 0] * cut
+        x, critic_rates, actor_rates, norms = self._spikes(seen)
+        if learns:
+            future = np.where(ended, last_value, self.critic.read(critic_rates)[:, 0])
+            reward = self._scaled(reward[:, 0], ended) + self._novelty(x) * (terminated[:, 0] == 0)
+            self._learn(reward + self._gamma * future - self.value, norms)
+            self.value = self.critic.read(critic_rates)[:, 0]
+        choice = self._policy.choose(
+            self.actor.read(actor_rates), self.draws.draw().double().numpy()
+        )
+        if learns:
+            self.decisions = self.decisions + 1
+            self.critic.mark(x, critic_rates, np.ones((len(x), 1)), ended, self.decisions)
+            self.actor.mark(x, actor_rates, choice.surprise, ended, self.decisions)
+            fading = 1 + self.decisions / self._each(self._config.entropy_patience)
+            self.actor.lean(actor_rates, choice.variety, self._each(self._config.entropy) / fading)
+        return torch.from_numpy(choice.actions)
+
+    def raster(self, step: Step) -> dict[str, Tensor]:
+        names = list(self.sim.network.populations)
+        window = self._show(on_the_host(step.observation)[0], record=[f"{n}.spikes" for n in names])
+        return dict(zip(names, window.recorded.values(), strict=True))
+
+    def diverged(self) -> Tensor:
+        sums = self.critic.weights.sum((1, 2)) + self.actor.weights.sum((1, 2))
+        return self.sim.diverged().cpu() | torch.from_numpy(~np.isfinite(sums))
+
+    def _show(self, observation: Array, **options: Any) -> Window:
+        currents = np.ones((len(observation), self.senses.size + 1), dtype=np.float32)
+        currents[:, :-1] = self.senses.features(observation)
+        return self.sim.run(self._steps, currents={"senses": torch.from_numpy(currents)}, **options)
+
+    def _spikes(self, observation: Array, **options: Any) -> list[Array]:
+        """A step, of the senses, the critic and the actor; and the norms of the two traces."""
+        counts = self._show(observation, **options).counts
+        norms = self.critic.hidden_norm, self.actor.hidden_norm
+        *spikes, first, second = on_the_host(*counts.values(), *norms)
+        return [*(own / self._steps for own in spikes), np.concatenate([first, second], 1)]
+
+    def _learn(self, error: Array, norms: Array) -> None:
+        error = error * (self.decisions > 0)
+        self.error_power = running_mean(self.error_power, error * error, 2e-4, self.decisions)
+        error = error.clip(-(limit := 20 * np.sqrt(self.error_power)), limit)
+        self.error_size = running_mean(self.error_size, np.abs(error), 2e-4, self.decisions)
+        slowing = 1 / (1 + self.decisions / self._each(self._config.patience))
+        self.critic.learn(error, norms[:, 0], slowing)
+        self.actor.learn(error / (self.error_size + 1e-12), norms[:, 1], slowing)
+
+    def _scaled(self, reward: Array, ended: Array) -> Array:
+        total = self._gamma * self.recent_reward + reward
+        self.largest_reward = np.maximum(self.largest_reward, np.abs(total))
+        self.recent_reward = total * ~ended
+        return reward * self._each(self._config.reward_scale) / (self.largest_reward + 1e-30)
+
+    def _novelty(self, x: Array) -> Array:
+        self.seen = self.seen + x[:, :-1]
+        rarity = (x[:, :-1] / np.sqrt(1 + self.seen)).sum(1) / self.senses.dimensions
+        return self._each(self._config.novelty) * rarity

@@ -1,0 +1,1 @@
+"""What users hand in, and how it is checked: numbers with units and limits, text files, errors."""
