@@ -1,17 +1,18 @@
 """Makes the table of docs/results.md: python -m benchmarks.results FOLDER [WORD ...]
 
 Each row is one train.py command on seeds 1000 to 1015. Rows that FOLDER holds already are only
-read. With words, it runs the rows that contain one of them.
+read. The papers' examples follow. With words, it runs only what contains one of them.
 """
 
 import io
 import re
 import sys
-from contextlib import redirect_stdout
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import torch
 
+from benchmarks.papers import PAPERS
 from torchsnn_rl.cli.command import compose_experiment
 from torchsnn_rl.jobs.running import Job, run_jobs
 from torchsnn_rl.reporting.tables import in_short
@@ -54,6 +55,8 @@ ROWS = {
     },
     **{f"delay_selection delay.mean={mean}": DELAYS for mean in (6, 10, 15)},
     "delay_selection learning=false decisions=20": DELAYS,
+    "distal_reward": "chosen_weight mean_weight",
+    "distal_reward learning=false seconds=120": "chosen_weight mean_weight",
     "cartpole": f"{GYM} episodes_to_perfect",
     "cartpole learning=false": GYM,
     "cartpole agent=actor_critic_cartpole": GYM,
@@ -94,6 +97,11 @@ def main() -> None:
     for arguments in ROWS:
         if not words or any(word in arguments for word in words):
             print(row(arguments, Path(folder)), flush=True)
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    with chdir(folder):
+        for name, run in PAPERS.items():
+            if not words or name in words:
+                run()
 
 
 if __name__ == "__main__":

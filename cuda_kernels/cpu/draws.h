@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
 #include "cpu/simd.h"
@@ -22,7 +23,8 @@ class Draws {
   void begin(const Cell* cells) {
     for (size_t i = 0; i < depths_.size(); ++i)
       depths_[i] = depth_of(cells[i * kWidth / kCellLanes], i * kWidth % kCellLanes);
-    std::fill(counts_.begin(), counts_.end(), Counts{});
+    const bool draws = std::any_of(depths_.begin(), depths_.end(), [](int depth) { return depth; });
+    if (std::exchange(used_, draws)) std::fill(counts_.begin(), counts_.end(), Counts{});
   }
 
   // Draws for the steps from `now` on, at most `wanted` of them, and returns their number.
@@ -53,6 +55,7 @@ class Draws {
 
   // How many thresholds to try across a vector: enough that a draw seldom passes them all.
   static int depth_of(const Cell& cell, int k) {
+    if (!bits(above(Simd::load(cell.mean + k), Reals{}))) return 0;
     const auto chance_above = [&](int count) {
       int64_t words = 0;
       for (int lane = k; lane < k + kWidth; ++lane)
@@ -72,6 +75,7 @@ class Draws {
   }
 
   int cells_, steps_;
+  bool used_ = false;        // whether the counts may hold anything but zeros
   std::vector<int> depths_;  // one for each vector
   std::vector<Counts> counts_;
 };

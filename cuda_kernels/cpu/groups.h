@@ -7,14 +7,15 @@
 
 namespace tsnn::TSNN_TARGET {
 
-// Whether every neuron of a group has the same value_of(index), which is then put in `value`.
+// Whether all of a group's neurons have the same value at place_of(index), which `value` then gets.
 template <class Team, class F>
-bool is_even(const Agent<Team>& agent, const Group& group, float& value, F value_of) {
-  value = value_of(0);
-  for (int i = 1; i < group.lanes; ++i)
-    if (reinterpret<uint32_t>(value_of(i)) != reinterpret<uint32_t>(value) &&
-        agent.cell(group.first_lane + i).v_th[i % kCellLanes] < 1)
-      return false;
+bool is_even(const Agent<Team>& agent, const Group& group, float& value, F place_of) {
+  value = *place_of(0);
+  for (int i = 0; i < group.lanes; i += kWidth) {
+    const Words apart = reinterpret<Words>(Simd::load(place_of(i))) ^ reinterpret<uint32_t>(value);
+    const Reals v_th = Simd::load(agent.cell(group.first_lane + i).v_th + i % kCellLanes);
+    if (bits(nonzero(apart)) & bits(above(Simd::splat(1.f), v_th))) return false;
+  }
   return true;
 }
 
@@ -22,14 +23,14 @@ bool is_even(const Agent<Team>& agent, const Group& group, float& value, F value
 template <class Team>
 void begin_group(const Agent<Team>& agent, const Group& group, Frame& frame, bool steady) {
   frame.noisy = !steady;
-  for (int lane = group.first_lane; lane < group.first_lane + group.lanes; ++lane)
-    frame.noisy |= agent.cell(lane).mean[lane % kCellLanes] > 0;
+  for (int lane = group.first_lane; lane < group.first_lane + group.lanes; lane += kWidth)
+    frame.noisy |= bits(above(Simd::load(agent.cell(lane).mean + lane % kCellLanes), Reals{})) != 0;
   frame.begin([&](const Port& port, float& value) {
-    const auto word = [&](int i) { return agent.template at<float>(port.offset)[i]; };
+    const auto word = [&](int i) { return agent.template at<float>(port.offset) + i; };
     const auto drive = [&](int i) {
-      return agent.cell(group.first_lane + i).drive[i % kCellLanes];
+      return agent.cell(group.first_lane + i).drive + i % kCellLanes;
     };
-    if (port.source == kConstant) value = word(0);
+    if (port.source == kConstant) value = *word(0);
     if (port.source == kOwn) return !port.stores && is_even(agent, group, value, word);
     if (port.source == kCurrent) return steady && is_even(agent, group, value, drive);
     return port.source == kConstant;

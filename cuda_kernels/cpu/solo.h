@@ -68,6 +68,27 @@ class Solo {
     flights_[&tap - plan_.taps().begin()].land(agent, p, tap, f);
   }
 
+  // Lists them once, since the caller goes through them for each vector of its targets.
+  template <class F>
+  TSNN_INLINE void with_spikes(const Agent<Solo>& agent, const Tap& tap, F f) const {
+    constexpr int kMost = 32;
+    int rows[kMost], listed = 0;
+    float counts[kMost];
+    const auto hand_over = [&] {
+      f([&](auto visit) {
+        int i = 0;
+        do visit(rows[i], counts[i]);
+        while (++i < listed);
+      });
+      listed = 0;
+    };
+    agent.for_spikes(tap, [&](int row, int count) {
+      if (__builtin_expect(listed == kMost, 0)) hand_over();
+      rows[listed] = row, counts[listed++] = to_real(count);
+    });
+    if (listed) hand_over();
+  }
+
   TSNN_APART void handle(const Agent<Solo>& agent, const Projection& p, const Tap& tap) {
     Batch<Solo> batch(agent, p, programmed::handler_of(tap), frames_.data());
     if (tap.longest_delay > 0) {

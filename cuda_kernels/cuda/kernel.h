@@ -67,6 +67,13 @@ struct Block {
     });
   }
 
+  template <class F>
+  TSNN_INLINE void with_spikes(const Agent<Block>& agent, const Tap& tap, F f) const {
+    f([&](auto visit) {
+      agent.for_spikes(tap, [&](int row, int count) { visit(row, to_real(count)); });
+    });
+  }
+
   TSNN_INLINE void handle(const Agent<Block>& agent, const Projection& p, const Tap& tap) const {
     agent.template for_reached<false>(p, tap, [&](Scalar, int slot, int, int count) {
       run_handler(agent, p, programmed::handler_of(tap), slot, count, registers);

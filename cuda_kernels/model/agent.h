@@ -10,6 +10,7 @@
 //   sync()                 a barrier; what one member wrote, another may read only after it
 //   Held<T>                how a member holds a record of the plan: as a copy or a reference
 //   inhibit(lane, bits)    is told which lanes, from `lane` on, have just got a negative weight
+//   with_spikes(agent, tap, f)    f(g), perhaps in turns, where g(h) calls h(row, count) in order
 //   plan()                 the whole plan
 //   handle(agent, p, tap), sweep(agent, p, handler)   run a model; see model/programs/synapses.h
 //   staggered(agent, p, tap, f)   f(slot, count) for the synapses whose own delay ends now

@@ -33,9 +33,14 @@ TSNN_APART void feed(const Agent<Team>& agent, const Window& window, size_t row)
 template <class Team>
 TSNN_APART void set_rates(const Agent<Team>& agent) {
   const float* rate = agent.template at<float>(agent.plan.rate);
-  agent.team.each(0, agent.plan.first_given, [&](int lane) {
+  agent.team.wide(0, agent.plan.first_given, [&](int lane) {
+    using L = typename Team::Lanes;
     Cell& cell = agent.cell(lane);
-    set_mean(cell, lane % kCellLanes, rate[lane] * cell.rate_gain[lane % kCellLanes]);
+    const int k = lane % kCellLanes;
+    const auto mean = L::load(rate + lane) * L::load(cell.rate_gain + k);
+    if (bits(equal(mean, L::load(cell.mean + k))) == (1u << L::width) - 1) return;
+    for (int i = k; i < k + L::width; ++i)
+      set_mean(cell, i, rate[lane - k + i] * cell.rate_gain[i]);
   });
 }
 
@@ -60,8 +65,9 @@ TSNN_APART void set_drive(const Agent<Team>& agent) {
 
 template <class Team>
 TSNN_INLINE void take_inputs(const Agent<Team>& agent) {
-  agent.team.each(0, agent.plan.lanes,
-                  [&](int lane) { agent.cell(lane).count[lane % kCellLanes] = 0; });
+  agent.team.wide(0, agent.plan.lanes, [&](int lane) {
+    store(agent.cell(lane).count + lane % kCellLanes, Team::Lanes::splat(0));
+  });
   set_rates(agent);
   set_drive(agent);
 }
@@ -156,8 +162,9 @@ TSNN_APART void end_step(const Agent<Team>& agent, const Window& window, size_t 
 template <class Team>
 TSNN_INLINE void give_outputs(const Agent<Team>& agent) {
   int32_t* counts = agent.template at<int32_t>(agent.plan.counts);
-  agent.team.each(0, agent.plan.lanes,
-                  [&](int lane) { counts[lane] = agent.cell(lane).count[lane % kCellLanes]; });
+  agent.team.wide(0, agent.plan.lanes, [&](int lane) {
+    store(counts + lane, Team::Lanes::load(agent.cell(lane).count + lane % kCellLanes));
+  });
   if (agent.team.leader()) agent.control().step = agent.now;
   agent.team.sync();
 }

@@ -2,7 +2,7 @@
 
 Cues come on the left or on the right. After a delay, the network must say which side had more.
 
-python examples/papers/eprop.py [--seeds 2] [--batches 150] [--control]
+python examples/papers/eprop.py [--seeds 2] [--batches 400] [--control]
 """
 
 import argparse
@@ -24,7 +24,7 @@ CUES, CUE, PAUSE, DELAY, RECALL = 5, 100, 50, 1000, 150
 GROUP, RATE = 5, 160.0
 """The inputs, and their Hz, for each of: left, right, the call to answer, and noise."""
 TRIALS, LEARNING_RATE = 8, 5e-3
-TARGET_RATE, RATE_COST = 10.0, 1e-3
+TARGET_RATE, RATE_COST = 10.0, 3e-4
 PLASTIC = "input", "recurrent", "output"
 
 
@@ -110,6 +110,8 @@ def trial(
 def train(sim: snn.Simulation, batches: int) -> Tensor:
     """Each synapse sums its gradient over a batch, and takes a step of Adam. [agents, batches]"""
     randoms = [np.random.default_rng(seed) for seed in sim.seeds]
+    # The readout starts in line with the feedback, which it would else take long to come round to.
+    sim.set_weights("output", 0.1 * sim.weights("feedback").transpose(1, 2))
     weights = {name: sim.weights(name) for name in PLASTIC}
     adam = torch.optim.Adam(weights.values(), LEARNING_RATE)
     slowing = torch.optim.lr_scheduler.CosineAnnealingLR(adam, batches)
@@ -144,7 +146,7 @@ def test(sim: snn.Simulation, trials: int) -> Tensor:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--batches", type=int, default=150)
+    parser.add_argument("--batches", type=int, default=400)
     parser.add_argument("--tests", type=int, default=256)
     parser.add_argument("--control", action="store_true", help="test without training")
     options = parser.parse_args()

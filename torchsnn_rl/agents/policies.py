@@ -8,6 +8,10 @@ from torchsnn_rl.checking.values import Array
 from torchsnn_rl.envs.actions import Actions
 
 
+_RESTLESSNESS = 6.5
+"""A continuous policy needs this much more of a push towards variety, or it saturates."""
+
+
 class Choice(NamedTuple):
     actions: Array
     surprise: Array
@@ -38,7 +42,7 @@ class Categorical:
 
 
 class Gaussian:
-    """The mean goes through tanh. The deviation starts at 0.5, and is at most 1."""
+    """The mean goes through tanh. The deviation starts at 0.8, and is at most 1."""
 
     def __init__(self, kind: Actions) -> None:
         self.outputs = self.draws = 2 * kind.shape[0]
@@ -46,9 +50,9 @@ class Gaussian:
     def choose(self, values: Array, uniform: Array) -> Choice:
         (centre, spread), (first, second) = np.split(values, 2, 1), np.split(uniform, 2, 1)
         normal = np.sqrt(-2 * np.log1p(-first)) * np.cos(2 * np.pi * second)
-        mean, deviation = np.tanh(centre), (0.5 * np.exp(spread.clip(-4, 1))).clip(max=1)
+        mean, deviation = np.tanh(centre), (0.8 * np.exp(spread.clip(-4, 1))).clip(max=1)
         widening = normal * normal - 1
         widening = np.where(deviation < 1, widening, widening.clip(max=0))
         surprise = np.concatenate([normal / deviation * (1 - mean * mean), widening], 1)
-        variety = np.concatenate([-mean, deviation < 1], 1)
+        variety = _RESTLESSNESS * np.concatenate([-2 * mean, deviation < 1], 1)
         return Choice((mean + deviation * normal).astype(np.float32), surprise, variety)

@@ -23,7 +23,7 @@ class Actions:
         elif isinstance(space, MultiDiscrete):
             self.choices = tuple(space.nvec.ravel().tolist())
         elif isinstance(space, MultiBinary):
-            self.choices = (2,) * int(np.prod(self._space.shape))
+            self.choices = (2,) * int(np.prod(space.shape or ()))
         elif isinstance(space, Box) and space.dtype is not None and space.dtype.kind == "f":
             bounded = space.bounded_below & space.bounded_above
             low, high = np.where(bounded, space.low, -1.0), np.where(bounded, space.high, 1.0)
@@ -34,7 +34,7 @@ class Actions:
                 "MultiBinary or a Box of floats"
             )
         self.shape: tuple[int, ...] = (
-            () if isinstance(space, Discrete) else (int(np.prod(self._space.shape)),)
+            () if isinstance(space, Discrete) else (int(np.prod(space.shape or ())),)
         )
         self.dtype = np.int32 if self.choices else np.float32
 
