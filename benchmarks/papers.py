@@ -1,4 +1,4 @@
-"""The full runs of examples/papers, for `benchmarks.results`. Each draws into the current folder."""
+"""The full runs of examples/papers, for `benchmarks.results`."""
 
 import runpy
 import sys

@@ -6,6 +6,7 @@ defaults:
 run: null      # a run folder, a sweep folder, or a [list] of them
 episodes: 100
 predict: null  # a CSV file for a classifier to label
+video: false   # draws one episode beside the spikes, as episode.gif
 backend: auto
 threads: null
 code: null     # your own modules or .py files, if the runs need them

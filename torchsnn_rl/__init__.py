@@ -1,5 +1,8 @@
 """Spiking networks that learn from reward by local rules, many agents in lockstep."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.checking.values import (
     Duration,
@@ -43,6 +46,11 @@ from torchsnn_rl.network.populations import (
 from torchsnn_rl.network.projections import Projection
 from torchsnn_rl.network.synapses import Alpha, Exponential, RiseDecay, VoltageJump
 
+if TYPE_CHECKING:
+    from torchsnn_rl.jobs.api import load, train
+    from torchsnn_rl.jobs.comparing import compare
+    from torchsnn_rl.jobs.run import Run
+
 __all__ = [
     "AllToAll",
     "Alpha",
@@ -78,6 +86,7 @@ __all__ = [
     "Positive",
     "Projection",
     "RiseDecay",
+    "Run",
     "Share",
     "Simulation",
     "SnnTorchNeurons",
@@ -89,6 +98,21 @@ __all__ = [
     "Uniform",
     "VoltageJump",
     "Window",
+    "compare",
+    "load",
+    "train",
 ]
+
+_LATER = {"Run": "jobs.run", "compare": "jobs.comparing", "load": "jobs.api", "train": "jobs.api"}
+
+
+def __getattr__(name: str) -> Any:
+    """Training brings Hydra and TensorBoard, which a plain simulation need not wait for."""
+    if name == "models":
+        return import_module("torchsnn_rl.models")
+    if name not in _LATER:
+        raise AttributeError(f"module 'torchsnn_rl' has no attribute {name!r}")
+    return getattr(import_module(f"torchsnn_rl.{_LATER[name]}"), name)
+
 
 register_tasks()

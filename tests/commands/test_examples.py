@@ -1,27 +1,9 @@
 import re
-import runpy
-import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 from tests.processes import ROOT
-
-
-@pytest.fixture
-def example(capsys, monkeypatch):
-    """Runs a script, and returns the decimal numbers of each line that it prints."""
-
-    def run(name, *arguments):
-        monkeypatch.setattr(sys, "argv", [name, *arguments])
-        plt.switch_backend("agg")
-        runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
-        plt.close("all")
-        lines = capsys.readouterr().out.splitlines()
-        return [[float(x) for x in re.findall(r"-?\d+\.\d+", line)] for line in lines]
-
-    return run
 
 
 def test_both_kernels_peak_at_the_weight(example):

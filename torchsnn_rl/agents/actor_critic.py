@@ -61,32 +61,51 @@ class Aversion:
     current: Picoamperes = 900.0
     """Into the neurons that feel discomfort, for each unit of it."""
     discomfort_to_dopamine: Number = -310.0
+    """The weight by which felt discomfort inhibits the dopamine neurons."""
     relief: Number = 10.0
+    """The weight by which it excites them one window later."""
     predictor: PlasticSynapses = replace(_CRITIC, a_plus=-0.85, a_minus=-0.4, baseline=0.25)  # noqa: RUF009
+    """The synapses that learn to predict discomfort."""
     predictor_to_dopamine: Number = -26.0
+    """The weight by which predicted discomfort inhibits the dopamine neurons."""
     predicted_relief: Number = 20.0
+    """The weight by which it excites them one window later."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ActorCritic(Interface):
     kind: ClassVar = "actor_critic"
     dt: Annotated[Duration, Positive] = 0.1
+    """The step of the simulation."""
     input_rate: Hertz = 1000.0
     population: Count = POPULATION
     """The size of each critic population. Weights and rules are scaled to keep the balance."""
     neurons_per_action: Count = 1
+    """The motor neurons for each action."""
     actor: PlasticSynapses = _ACTOR
+    """The synapses from the relay to the motor neurons."""
     critic: PlasticSynapses = _CRITIC
+    """The synapses from the cortex to the striatum."""
     cortex_to_relay: Number = 120.0
+    """A fixed weight, in pA."""
     striatum_to_pallidum: Number = -50.0
+    """A fixed weight, in pA, of the quick path to the dopamine neurons."""
     pallidum_to_dopamine: Number = -65.0
+    """A fixed weight, in pA, of the quick path to the dopamine neurons."""
     striatum_to_dopamine: Number = -55.0
+    """The fixed weight, in pA, of the path that is one window late."""
     relay_noise_rate: Annotated[Hertz, NotNegative] = 100.0
+    """Of the Poisson input to each relay neuron."""
     pallidum_noise_rate: Annotated[Hertz, NotNegative] = 5200.0
+    """Of the Poisson input that keeps the pallidum firing."""
     dopamine_noise_rate: Annotated[Hertz, NotNegative] = 4000.0
+    """Of the Poisson input that keeps the dopamine neurons firing."""
     noise_weight: Number = 50.0
+    """Of those three inputs, in pA."""
     motor_noise_rate: Annotated[Hertz, NotNegative] = 1000.0
+    """Of the Poisson input that makes the motor neurons explore."""
     motor_noise_weight: Number = 100.0
+    """Of that input, in pA."""
     lateral_inhibition: Number | None = None
     """The weight from each motor neuron to its rivals."""
     baseline_tracking: Annotated[Number | None, Share] = None
@@ -94,9 +113,13 @@ class ActorCritic(Interface):
     recurrent: bool = False
     """Whether each relay neuron excites itself, and so holds that its state was visited."""
     recurrent_weight: Number = 1500.0
+    """From a relay neuron to itself, in pA."""
     recurrent_delay: Annotated[Duration, Positive] = 10.0
+    """From a relay neuron to itself."""
     aversive_critic: bool = False
+    """Whether a second critic learns to predict discomfort."""
     aversion: Aversion = field(default_factory=Aversion)
+    """The second critic."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

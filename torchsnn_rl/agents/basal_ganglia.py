@@ -151,14 +151,19 @@ class BasalGanglia(AgentConfig):
     fields: Count = 8
     """The cortical neurons for each number that is observed."""
     selection: Literal["spike_count", "first_spike"] = "spike_count"
+    """Whether the motor neuron with the most spikes acts, or the first to spike."""
     gamma: Annotated[Number, Share] = 0.96
     """The discount: the strength of the indirect path beside the direct one."""
     optimism: Annotated[Number, Share] = 0.5
     """The value that every state starts with, as a share of the largest return."""
     critic_rate: Annotated[Number, NotNegative] = 0.2
+    """The share of a TD error by which a state's value moves."""
     critic_trace: Annotated[Number, Share] = 0.5
+    """The share of a state's credit that is left one decision later."""
     actor_rate: Annotated[Number, NotNegative] = 10.0
+    """What a TD error of 1 adds to the log of an action's odds."""
     actor_trace: Annotated[Number, Share] = 0.3
+    """The share of an action's credit that is left one decision later."""
     certainty: Annotated[Number, Positive] = 8.0
     """The log of the highest odds between two actions."""
     forgetting: Annotated[Number, Share] = 0.002

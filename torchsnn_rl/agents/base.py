@@ -29,6 +29,7 @@ class Batch:
     backend: str = "auto"
     threads: int | None = None
     learning: bool = True
+    lesions: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.seeds)
@@ -41,6 +42,8 @@ class Batch:
         self.require(Simulation.bytes_per_agent(network))
         sim = Simulation(network, self.seeds, self.backend, self.threads)
         sim.learning = self.learning
+        for name in self.lesions:
+            sim.lesion(name)
         return sim
 
     def require(self, bytes_per_agent: float) -> None:

@@ -38,11 +38,13 @@ class Interface(AgentConfig):
     window: Annotated[Duration, Positive] = 200.0
     """The time for one decision."""
     encoder: Encoding = field(default_factory=Encoding)
+    """How an observation becomes the rates of the input neurons."""
     input_rate: Annotated[Hertz, NotNegative] = 100.0
     """Of an input whose feature is fully active."""
     reward_current: Annotated[Picoamperes, Finite] = 600.0
     """Into the dopamine neurons, for each unit of reward, during the next window."""
     selection: Literal["spike_count", "first_spike"] = "spike_count"
+    """Whether the motor neurons with the most spikes act, or the first to spike."""
     close_episodes: bool = False
     """Whether the end of an episode has a window of its own, after which activity is cleared.
     That window is blank after a termination, and shows the last observation after a truncation."""
@@ -57,10 +59,13 @@ class Circuit(Interface):
 
     kind: ClassVar = "circuit"
     network: Network
+    """The populations and projections."""
     input: str = "input"
+    """The random source that shows the observation."""
     motor: str = "motor"
     """The same number of neurons for each action, side by side."""
     dopamine: str = "dopamine"
+    """The population that gets the reward current."""
 
     def build(self, spaces: Spaces, batch: Batch) -> Agent:
         encoder = self.encoder.build(spaces.observation, batch.device)
@@ -96,6 +101,7 @@ class CircuitAgent(SpikingAgent):
         self.ties = batch.stream("ties", spaces.actions)
         self._interface, self._encoder, self._actions = config, encoder, spaces.actions
         self._input, self._motor, self._dopamine = roles
+        self.window = config.window
         self._input_rate = batch.each(config.input_rate)[:, None]
         self._reward_current = batch.each(config.reward_current)
         self._record = [f"{self._motor}.spikes"] * (config.selection == "first_spike")

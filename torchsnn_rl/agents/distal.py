@@ -116,7 +116,9 @@ class _Tagging(SynapseModel):
 @dataclass(frozen=True, kw_only=True)
 class DistalNetwork:
     excitatory: Count = 800
+    """The regularly spiking neurons, whose synapses learn."""
     inhibitory: Count = 200
+    """The fast-spiking neurons."""
     targets: Count = 100
     """Of each neuron."""
     thalamus: Annotated[Number, NotNegative] = 6.5
@@ -124,13 +126,17 @@ class DistalNetwork:
     cap: Annotated[Number, Positive] = 4.0
     """The highest weight."""
     depression: Annotated[Number, NotNegative] = 1.5
+    """How much more a post-before-pre pair counts than a pre-before-post one."""
     tonic_dopamine: Number = 0.002
+    """The level between rewards."""
     reward: Annotated[Number, NotNegative] = 0.5
     """The dopamine that a pair of spikes at the chosen synapse earns."""
     window: Annotated[Milliseconds, Positive] = 20.0
     """Within which the post spike must follow the pre spike."""
     earliest: Annotated[Milliseconds, Positive] = 1000.0
+    """The shortest wait for a reward."""
     latest: Annotated[Milliseconds, Positive] = 3000.0
+    """The longest wait for a reward."""
 
     def __post_init__(self) -> None:
         check_fields(self)

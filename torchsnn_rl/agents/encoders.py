@@ -48,8 +48,9 @@ class Encoding:
     fields: Count = 10
     """The receptive fields, or one-hot bins, for each dimension."""
     low: Sequence[float] | None = None
+    """The lowest value of each dimension, in place of that of the space."""
     high: Sequence[float] | None = None
-    """They replace the bounds of the space. A dimension without bounds is squashed."""
+    """The highest value of each, likewise. A dimension without bounds is squashed."""
     open_bounds: bool = True
     """False reads a Box as release 0.1 did: a bound beside an infinite one is ignored, and
     integers always have bounds."""

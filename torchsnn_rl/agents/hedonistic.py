@@ -32,9 +32,13 @@ class Layer:
     """Weights and bias are in units of the threshold, for an input of ten active neurons."""
 
     weight: Number
+    """The mean of the fixed weights."""
     weight_sd: Annotated[Number, NotNegative]
+    """Their standard deviation."""
     bias: Number
+    """The steady input of each neuron."""
     learning_rate: Number
+    """Of the release probabilities."""
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -49,15 +53,19 @@ _FROM_HIDDEN = Layer(weight=0.0, weight_sd=1.0, bias=0.5, learning_rate=0.03)
 @dataclass(frozen=True, kw_only=True)
 class Classifier:
     dt: Annotated[Duration, Positive] = 0.5
+    """The step of the simulation."""
     window: Duration = 500.0
     """For each training row."""
     test_window: Duration = 2000.0
     """For each row that is only predicted."""
     peak_rate: Annotated[Hertz, NotNegative] = 80.0
+    """Of an input neuron at the centre of its field."""
     fields: Count = 10
     """Gaussian receptive fields for each feature. Features that are all bits have none."""
     neurons_per_class: Count = 5
+    """The output neurons that vote for each class."""
     tau_e: Annotated[Milliseconds, Positive] = 20.0
+    """How long a release stays eligible for reward."""
     hidden: int | None = None
     """By default 60 neurons if the features are all bits, and otherwise none."""
     narrow: Layer = _NARROW
@@ -65,7 +73,9 @@ class Classifier:
     wide: Layer = _WIDE
     """For more. Equal weights would sum to a steady drive, and leave no noise to learn from."""
     to_hidden: Layer = _TO_HIDDEN
+    """The synapses onto the hidden neurons."""
     from_hidden: Layer = _FROM_HIDDEN
+    """The synapses from them."""
 
     def __post_init__(self) -> None:
         check_fields(self)

@@ -44,8 +44,11 @@ class Delays:
     """Between the layers, in ms."""
 
     mean: Annotated[Duration, Positive] = 10.0
+    """Of the delays between two layers."""
     sd: Annotated[Duration, NotNegative] = 3.0
+    """Their standard deviation."""
     axonal: bool = True
+    """Whether a synapse sees a pre spike on arrival, and not when it is sent."""
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -54,28 +57,45 @@ class Delays:
 @dataclass(frozen=True, kw_only=True)
 class Layers:
     count: Count = 4
+    """The number of layers."""
     excitatory: Count = 200
+    """The excitatory neurons of a layer."""
     inhibitory: Count = 50
+    """The inhibitory neurons of a layer."""
     probability: Annotated[float, Share] = 0.2
+    """That two neurons are joined."""
     excitatory_rate: Annotated[Hertz, NotNegative] = 6700.0
+    """Of the Poisson input to an excitatory neuron."""
     inhibitory_rate: Annotated[Hertz, NotNegative] = 4000.0
+    """Of the Poisson input to an inhibitory neuron."""
     noise_to_e: Nanosiemens = 0.68
+    """The weight of that input to an excitatory neuron."""
     noise_to_i: Nanosiemens = 1.5
+    """The weight of that input to an inhibitory neuron."""
     e_to_e: Nanosiemens = 0.7
+    """Within a layer, from excitatory to excitatory."""
     e_to_i: Nanosiemens = 2.0
+    """Within a layer, from excitatory to inhibitory."""
     i_to_e: Nanosiemens = -8.0
+    """Within a layer, from inhibitory to excitatory."""
     i_to_i: Nanosiemens = -8.0
+    """Within a layer, from inhibitory to inhibitory."""
     weight: Nanosiemens = 0.7
     """Between the layers, at the start."""
     w_max: Nanosiemens = 2.1
+    """The highest weight between the layers."""
     learning_rate: Number = 0.05
     """The paper's lambda, as a share of w_max."""
     asymmetry: Number = 1.0
     """The paper's alpha."""
     stimulated: Count = 70
+    """The neurons of the first layer that get each pulse packet."""
     packet_spikes: Count = 30
+    """What each of them gets in a packet."""
     packet_weight: Nanosiemens = 2.0
+    """Of each of those spikes."""
     packet_jitter: Annotated[Duration, NotNegative] = 1.0
+    """The standard deviation of their times."""
 
     def __post_init__(self) -> None:
         check_fields(self)

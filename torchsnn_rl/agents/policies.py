@@ -7,7 +7,6 @@ import numpy as np
 from torchsnn_rl.checking.values import Array
 from torchsnn_rl.envs.actions import Actions
 
-
 _RESTLESSNESS = 6.5
 """A continuous policy needs this much more of a push towards variety, or it saturates."""
 

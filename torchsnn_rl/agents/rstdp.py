@@ -43,16 +43,23 @@ _POLICY = PlasticSynapses(
 class RStdp(Interface):
     kind: ClassVar = "rstdp"
     dt: Annotated[Duration, Positive] = 0.1
+    """The step of the simulation."""
     policy: PlasticSynapses = _POLICY
+    """The synapses from the inputs to the motor neurons."""
     dopamine_neurons: Count = 3
+    """How many neurons turn the reward into dopamine."""
     neurons_per_action: Count = 1
+    """The motor neurons for each action."""
     motor_noise_rate: Annotated[Hertz, NotNegative] = 1000.0
+    """Of the Poisson input that makes the motor neurons explore."""
     motor_noise_weight: Number = 100.0
+    """Of that input, in pA."""
     lateral_inhibition: Number | None = None
     """The weight from each motor neuron to its rivals."""
     mean_reward_rate: Annotated[Number, Share] = 0.0
     """Only the reward above a running mean counts. This is how fast the mean follows."""
     mean_reward_per_state: bool = False
+    """Whether each state has a running mean of its own."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -74,7 +74,9 @@ class Streaming(AgentConfig):
     gamma: Annotated[Number, Share] = 0.99
     """The discount for each decision."""
     critic: Learning = Learning(rate=0.8, trace=0.75)  # noqa: RUF009
+    """How the value is learnt."""
     actor: Learning = Learning(rate=0.028, trace=0.8)  # noqa: RUF009
+    """How the policy is learnt."""
     hidden_plasticity: Annotated[Number, NotNegative] = 0.85
     """How much the synapses onto the neurons count beside the readouts'. 0 is the control."""
     patience: Annotated[Number, Positive] = 500_000.0
@@ -160,6 +162,11 @@ class StreamingAgent(SpikingAgent):
             fading = 1 + self.decisions / self._each(self._config.entropy_patience)
             self.actor.lean(actor_rates, choice.variety, self._each(self._config.entropy) / fading)
         return torch.from_numpy(choice.actions)
+
+    def forget_episode(self) -> None:
+        super().forget_episode()
+        for learner in (self.critic, self.actor):
+            learner.trace[:], learner.hidden_trace[:] = 0, 0
 
     def raster(self, step: Step) -> dict[str, Tensor]:
         names = list(self.sim.network.populations)

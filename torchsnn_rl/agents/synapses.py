@@ -23,17 +23,29 @@ class PlasticSynapses:
     """As for one active input and eight dopamine neurons; `projection` scales them to others."""
 
     weight: Annotated[Number, Finite]
+    """The mean first weight, in pA."""
     weight_sd: Annotated[Number, NotNegative]
+    """The standard deviation of the first weights, in pA."""
     w_min: Annotated[Number, Bound]
+    """The lowest weight, in pA."""
     w_max: Annotated[Number, Bound]
+    """The highest weight, in pA."""
     a_plus: Annotated[Number, Finite]
+    """What a post spike right after a pre spike adds to the eligibility."""
     a_minus: Annotated[Number, Finite]
+    """What the reverse order takes from it."""
     baseline: Annotated[Number, Finite]
+    """The dopamine level at which nothing is learnt, in spikes per ms."""
     tau_c: Annotated[Milliseconds, Positive] = 5.0
+    """How long the eligibility lasts."""
     tau_n: Annotated[Milliseconds, Positive] = 10.0
+    """How long dopamine lasts."""
     tau_plus: Annotated[Milliseconds, Positive] = 20.0
+    """How long a pre spike can pair with a later post spike."""
     tau_minus: Annotated[Milliseconds, Positive] = 20.0
+    """How long a post spike can pair with a later pre spike."""
     delay: Annotated[Duration, Positive] = 1.0
+    """From a pre spike to its arrival."""
     eligibility_delay: Duration | None = None
     """By default one window, so that a reward credits the decision before it."""
 

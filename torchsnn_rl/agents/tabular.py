@@ -20,7 +20,9 @@ from torchsnn_rl.envs.base import Spaces, Step
 @dataclass(frozen=True, kw_only=True)
 class Tabular(AgentConfig):
     gamma: Annotated[Number, Share] = 0.9
+    """The discount for each decision."""
     learning_rate: Annotated[Number, Share] = 0.3
+    """The share of a TD error by which a value moves."""
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -30,6 +32,7 @@ class Tabular(AgentConfig):
 class QLearning(Tabular):
     kind: ClassVar = "q_learning"
     epsilon: Annotated[Number, Share] = 0.05
+    """The share of actions that are random."""
     initial_value: Number = 1.0
     """An optimistic start makes the agent try every action."""
 
@@ -45,6 +48,7 @@ class QLearning(Tabular):
 class TabularActorCritic(Tabular):
     kind: ClassVar = "tabular_actor_critic"
     actor_learning_rate: Number = 2.0
+    """What a TD error of 1 adds to an action's preference."""
 
     def build(self, spaces: Spaces, batch: Batch) -> Agent:
         return TabularActorCriticAgent(self, spaces, batch)

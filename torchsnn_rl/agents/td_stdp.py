@@ -51,25 +51,39 @@ INPUTS = 40
 class TdStdp(AgentConfig):
     kind: ClassVar = "td_stdp"
     window: Duration = 20.0
+    """The time for one decision."""
     encoder: Encoding = field(default_factory=Encoding)
+    """How an observation becomes the rates of the input neurons."""
     critic_neurons: Count = 40
+    """Their mean rate gives the value."""
     neurons_per_action: Count = 20
+    """Their mean rate gives an action's preference."""
     tau_m: Annotated[Milliseconds, Positive] = 100.0
+    """The membrane time constant."""
     threshold: Annotated[Millivolts, Positive] = 13.0
     """Above rest. The floor is as far below."""
     initial_weight: Annotated[Millivolts, NotNegative] = 0.1
     """Weights start uniform between zero and this."""
     tau_pre: Annotated[Milliseconds, Positive] = 20.0
+    """How long a pre spike can pair with a later post spike."""
     value_gain: Number = 2.0
+    """From the critic's spikes per ms to the value."""
     value_offset: Number = -0.2
+    """The value of a silent critic."""
     policy_gain: Number = 25.0
+    """From an action's spikes per ms to the log of its odds."""
     gamma: Annotated[Number, Share] = 0.98
+    """The discount for each decision."""
     reward_scale: Number | None = None
     """By default one over the largest discounted sum of rewards so far."""
     critic_trace: Annotated[Number, Share] = 0.6
+    """The share of the critic's credit that is left one decision later."""
     actor_trace: Annotated[Number, Share] = 0.7
+    """The share of the actor's credit that is left one decision later."""
     critic_learning_rate: Number = 0.1
+    """From TD error times trace to a weight change, in mV."""
     actor_learning_rate: Number = 0.08
+    """From TD error times trace to a weight change, in mV."""
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -133,6 +147,11 @@ class TdStdpAgent(SpikingAgent):
         if self.sim.learning:
             self._learn(step, self._value(window), cut_short, self._choices[actions] - policy)
         return actions
+
+    def forget_episode(self) -> None:
+        super().forget_episode()
+        for own in (self.z_critic, self.z_actor):
+            own.zero_()
 
     def raster(self, step: Step) -> dict[str, Tensor]:
         names = list(self.sim.network.populations)

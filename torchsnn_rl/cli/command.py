@@ -10,23 +10,23 @@ from collections.abc import Callable, Sequence
 from types import FrameType
 from typing import Any
 
-import hydra
 import torch
 from hydra._internal.utils import get_args_parser
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
+from hydra.core.utils import setup_globals
 from hydra.errors import HydraException, OverrideParseException
+from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
 
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.checking.text import DEEPEST, nesting
-from torchsnn_rl.cli.loading import prepare_hydra
+from torchsnn_rl.jobs.composing import experiment_of, loader_of
+from torchsnn_rl.jobs.loading import prepare_hydra
+from torchsnn_rl.jobs.messages import in_plain_words
 from torchsnn_rl.jobs.storage import import_code
-from torchsnn_rl.sweeps.composing import experiment_of
-from torchsnn_rl.sweeps.messages import in_plain_words
 from torchsnn_rl.training.experiment import Experiment
 
-CONFIGS = "pkg://torchsnn_rl.conf"
 _OVERRIDE = re.compile(r"\+*\w[\w./@-]*=|~\w")
 
 
@@ -52,11 +52,11 @@ def run_command(command: Callable[[], Any]) -> None:
         sys.exit(f"error: {in_plain_words(error)}")
 
 
-def compose_experiment(overrides: Sequence[str]) -> Experiment:
+def compose_experiment(overrides: Sequence[str], folder: str | None = None) -> Experiment:
     """What train.py would run with these arguments."""
     prepare_hydra()
-    with hydra.initialize_config_module(CONFIGS.removeprefix("pkg://"), version_base="1.3"):
-        cfg = hydra.compose("train", list(overrides), return_hydra_config=True)
+    setup_globals()
+    cfg = loader_of(folder).load_configuration("train", list(overrides), RunMode.RUN)
     return experiment_of(cfg, cfg.hydra.runtime)
 
 

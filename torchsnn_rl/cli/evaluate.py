@@ -8,13 +8,17 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from torchsnn_rl.checking.errors import InputError
-from torchsnn_rl.cli.command import CONFIGS, named_code, run_command
+from torchsnn_rl.cli.command import flags, named_code, run_command
+from torchsnn_rl.cli.help import show_evaluation_help
+from torchsnn_rl.jobs.composing import CONFIGS
 from torchsnn_rl.jobs.evaluation import Evaluation, evaluate
 from torchsnn_rl.jobs.schema import parse
 
 
 def main() -> None:
-    run_command(_evaluate)
+    run_command(
+        lambda: show_evaluation_help(Evaluation(run="runs/a")) if flags().help else _evaluate()
+    )
 
 
 @hydra.main(CONFIGS, "evaluate", version_base="1.3")

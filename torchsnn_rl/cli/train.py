@@ -1,7 +1,6 @@
 """torchsnn-train"""
 
-import copy
-from contextlib import suppress
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,20 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from torchsnn_rl.checking.errors import InputError, counted, unknown
-from torchsnn_rl.cli.command import CONFIGS, arguments, flags, named_code, overrides, run_command
+from torchsnn_rl.checking.errors import InputError, counted
+from torchsnn_rl.cli.command import (
+    arguments,
+    compose_experiment,
+    flags,
+    named_code,
+    overrides,
+    run_command,
+)
+from torchsnn_rl.cli.help import show_help
 from torchsnn_rl.jobs import storage
+from torchsnn_rl.jobs.composing import CONFIGS, experiment_of, offer_as_experiment
 from torchsnn_rl.jobs.running import Job, run_jobs
-from torchsnn_rl.jobs.schema import flattened
 from torchsnn_rl.reporting.tables import show_metrics
-from torchsnn_rl.sweeps.composing import experiment_of
 from torchsnn_rl.training.folder import RunFolder
 
 
@@ -29,9 +35,15 @@ def _start_or_resume() -> None:
     given = flags()
     about_hydra = given.help or given.hydra_help or given.info or given.shell_completion
     if arguments().get("resume") and not about_hydra and given.cfg != "hydra":
-        _resume(arguments())
-    else:
-        _start()
+        return _resume(arguments())
+    chosen = [override.key_or_group for override in overrides()]
+    if arguments().get("init") and "experiment" not in chosen:
+        name = offer_as_experiment(str(arguments()["init"]), named_code(), chosen)
+        sys.argv.insert(1, f"experiment={name}")
+    if not flags().help:
+        return _start()
+    single = [o for o in overrides() if not o.is_sweep_override() and o.key_or_group != "resume"]
+    return show_help(compose_experiment([str(o.input_line) for o in single], flags().config_dir))
 
 
 @hydra.main(CONFIGS, "train", version_base="1.3")
@@ -47,11 +59,7 @@ def _start(cfg: DictConfig) -> float | None:
         config = experiment_of(cfg, hydra_config.runtime)
         return _run(Job(config, folder, may_continue=in_sweep, figures=not in_sweep))
     finally:
-        if not folder.holds_run():  # a run that was refused leaves nothing behind
-            with suppress(OSError):
-                if [file.name for file in folder.path.iterdir()] == [".lock"]:
-                    (folder.path / ".lock").unlink()
-                folder.path.rmdir()
+        folder.remove_if_empty()
 
 
 def _resume(given: dict[str, Any]) -> None:
@@ -67,21 +75,9 @@ def _resume(given: dict[str, Any]) -> None:
         != folder.path.resolve()
     ):
         raise InputError("resume goes on in the run's own folder; copy that first to branch off")
-    values = copy.deepcopy(folder.read_config())
-    saved, code = dict(flattened(values)), named_code()
-    changeable = storage.restore(folder, values, code).changeable
-    for key, value in given.items():
-        if key in changeable:
-            values[key] = value
-        elif key == "code" or key.startswith("hydra"):
-            continue
-        elif key not in saved and f"{key}.kind" not in saved:
-            raise unknown("key", key, saved)
-        elif value != saved.get(key, saved.get(f"{key}.kind")):
-            raise InputError(
-                f"{key} cannot change when a run goes on; only {', '.join(changeable)} can"
-            )
-    config = storage.restore(folder, values, code)
+    own = {key: x for key, x in given.items() if key != "code" and not key.startswith("hydra")}
+    values = storage.to_go_on(folder, own, named_code())
+    config = storage.restore(folder, values, named_code())
     if flags().cfg:
         _show(values, flags().package)
     else:

@@ -62,8 +62,11 @@ class Data:
     ignore: Sequence[str] = ()
     """Columns that are not features."""
     held_out: float = 0.3
+    """The share of each class that is kept for testing."""
     decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, if the file does not show it."""
     encoding: str | None = None
+    """Such as cp1252, if the file is not Unicode."""
     header: bool | None = None
     """Whether the first row names the columns, if the file does not show it."""
     sheet: str | None = None

@@ -1,6 +1,6 @@
 """Compiles a network to a flat plan. It depends on the structure alone, not on seeds or numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,14 @@ _WINDOW = {"rate": float32, "current": float32, "spike_reward": float32, "counts
 
 
 class Plan:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, lesions: Collection[str] = ()) -> None:
         self.network = network
+        self.cut = {
+            name
+            for name, projection in network.projections.items()
+            if name in lesions or network.part(projection.pre).population in lesions
+        }
+        """The projections that neither deliver nor learn. They keep their place in the arena."""
         self.programs = _neuron_programs(network)
         self.lanes: dict[str, range] = {}
         self.groups: list[Group] = []
@@ -128,15 +134,17 @@ class Plan:
     def _place_projections(self) -> None:
         taps = []
         for index, rule in enumerate(self.rules.values()):
-            entry = rule.place(self._space)
+            entry, cut = rule.place(self._space), rule.link.name in self.cut
             if isinstance(rule, ModelRule):
                 model = rule.place_model(self._space)
-                ports = [rule.ports(code, self.fields) for code in rule.program.codes]
-                first, *_ = map(self._add_program, rule.program.codes, ports)
+                codes = [Code() if cut else code for code in rule.program.codes]
+                first, *_ = (
+                    self._add_program(code, rule.ports(code, self.fields)) for code in codes
+                )
                 entry = entry._replace(model=len(self._tables["models"]))
                 self._tables["models"].append(model._replace(projection=index, first_program=first))
             self._tables["projections"].append(entry)
-            taps += [(index, tap) for tap in rule.taps]
+            taps += [(index, tap) for tap in rule.taps if not cut]
         self._tables["taps"] = [
             layout.TapEntry(
                 i, tap.event, tap.lanes.start, len(tap.lanes), tap.lag, tap.longest_delay
@@ -148,7 +156,8 @@ class Plan:
 
     def _place_history(self) -> None:
         space, header = self._space, self._header
-        longest_lag = max((tap.lag + tap.longest_delay for tap in self._tables["taps"]), default=0)
+        taps = [tap for rule in self.rules.values() for tap in rule.taps]
+        longest_lag = max((tap.lag + tap.longest_delay for tap in taps), default=0)
         rows = header["history_rows"] = power_of_two(longest_lag + 2)
         words = header["history_words"] = power_of_two(-(-header["lanes"] // 32))
         sources = header["lanes"] - header["first_source"]

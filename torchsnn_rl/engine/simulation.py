@@ -1,5 +1,6 @@
 """A batch of independent agents that share one network's structure."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any, NamedTuple, Self
 
@@ -54,7 +55,7 @@ class Simulation:
         self._require_memory(len(seeds))
         self.seeds = checked_seeds(seeds)
         network.check_agents(len(self.seeds))
-        self._learning, self._frozen = True, set[str]()
+        self._learning, self._frozen, self._lesions = True, set[str](), set[str]()
         arena = initial_arena(self._plan, self.seeds)
         self._bind(arena.over(arena.rows.to(backends.device_of(self.backend))))
         if network.populations.keys() & network.projections.keys():
@@ -75,6 +76,11 @@ class Simulation:
         return self._arena["control.step"][:, 0].double() * self.network.dt
 
     @property
+    def variables(self) -> list[str]:
+        """The names of what can be recorded."""
+        return self._runner.variables.names
+
+    @property
     def learning(self) -> bool:
         """While it is false, no weight and no release probability changes."""
         return self._learning
@@ -83,13 +89,24 @@ class Simulation:
     def learning(self, learning: bool) -> None:
         self._learning = bool(learning)
         for name, rule in self._plan.rules.items():
-            self._scope(rule).learning.fill_(self._learning and name not in self._frozen)
+            self._scope(rule).learning.fill_(self._learns(name))
 
     def set_learning(self, projection: str, on: bool) -> None:
         """Switches one projection. It learns while both this and `learning` are true."""
         self._rule(projection)
         self._frozen = self._frozen - {projection} if on else self._frozen | {projection}
         self.learning = self._learning
+
+    def lesion(self, name: str) -> None:
+        """For good: a projection neither delivers nor learns; a population falls silent."""
+        parts = [*self.network.populations, *self.network.projections]
+        if name not in parts:
+            raise unknown("population or projection", name, parts)
+        if parts.count(name) > 1:
+            raise InputError(f'"{name}" names a population and a projection; rename one')
+        self._lesions = self._lesions | {name}
+        self._plan, self.learning = Plan(self.network, self._lesions), self._learning
+        self._bind(self._arena)
 
     def run(
         self,
@@ -178,7 +195,7 @@ class Simulation:
         change = shaped(change, self._like(rule), "change")
         if gain is not None:
             gain = shaped(gain, self._like(rule)[:, 0, 0], "gain").reshape(-1, 1, 1)
-        if self._learning and projection not in self._frozen:
+        if self._learns(projection):
             rule.change_weights(self._scope(rule), change, gain)
 
     def set_baseline(self, projection: str, baseline: Input) -> None:
@@ -244,13 +261,13 @@ class Simulation:
 
     def __getstate__(self) -> dict[str, Any]:
         """For `copy.deepcopy`: views and the bound kernel must not lead back to the original."""
-        kept = "network", "backend", "seeds", "_threads", "_learning", "_frozen"
+        kept = "network", "backend", "seeds", "_threads", "_learning", "_frozen", "_lesions"
         return {"rows": self._arena.rows.clone(), **{name: getattr(self, name) for name in kept}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         rows = state.pop("rows")
         vars(self).update(state)
-        self._plan = Plan(self.network)
+        self._plan = Plan(self.network, self._lesions)
         self._bind(Arena(rows, self._plan.header, self._plan.fields))
 
     def _require_memory(self, agents: int) -> None:
@@ -263,8 +280,14 @@ class Simulation:
 
     def _bind(self, arena: Arena) -> None:
         self._arena = arena
+        for name in self._lesions & self._plan.lanes.keys():
+            arena.set_lanes("v_th", self._plan.lanes[name], math.inf)
+            arena.set_lanes("rate_gain", self._plan.lanes[name], 0.0)
         kernel = backends.bind(self.backend, self._plan, arena, self._threads)
         self._runner = Runner(self._plan, arena, kernel)
+
+    def _learns(self, projection: str) -> bool:
+        return self._learning and projection not in self._frozen | self._plan.cut
 
     def _mask(self, agents: Input) -> Tensor:
         chosen, count = torch.as_tensor(agents, device=self.device), len(self.seeds)

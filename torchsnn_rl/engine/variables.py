@@ -36,6 +36,7 @@ class Variables:
                 if (key := f"{name}.{label}") in self._known:
                     raise InputError(f'a population and a projection both have "{key}"; rename one')
                 self._known[key] = _of_projection(arena, rule, reading)
+        self.names = list(self._known)
 
     def __getitem__(self, name: str) -> Variable:
         if name not in self._known and "]." in str(name):

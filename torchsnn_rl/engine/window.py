@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.errors import InputError, unknown
 from torchsnn_rl.engine.link import lanes_of
 from torchsnn_rl.engine.plan import Plan
 
@@ -49,6 +49,27 @@ class Window:
         """When each sample of `recorded` was taken, in ms since the simulation began."""
         steps = torch.arange(self._every, self._steps + 1, self._every)
         return (steps + int(self._start(agent))).double() * self._dt
+
+    def plot(self, *names: str, agent: int = 0) -> Any:
+        """A matplotlib figure of one agent's recorded variables: the named ones, or all."""
+        from torchsnn_rl.reporting import window_figures  # matplotlib is slow to import
+
+        known = [*(f"{name}.spike_times" for name in self._spikes), *self.recorded]
+        times, rasters, courses = self.times(agent).numpy(), {}, {}
+        for name in names or known:
+            if name not in known:
+                raise unknown("recorded variable", name, known)
+            owner, _, variable = name.rpartition(".")
+            if variable == "spike_times":
+                when, neurons = (x.cpu().numpy() for x in self.spike_times(owner, agent))
+                rasters[owner] = when, neurons, self._spikes[owner].neurons
+            elif variable == "spikes":
+                steps, neurons = self.recorded[name][agent].cpu().numpy().nonzero()
+                rasters[owner] = times[steps], neurons, self.recorded[name].shape[2]
+            else:
+                courses[name] = self.recorded[name][agent].cpu().numpy()
+        span = times[0] - self._every * self._dt, times[-1]
+        return window_figures.recording(rasters, courses, times, span, f"Agent {agent}")
 
     def _start(self, agent: int) -> Tensor:
         if self._first_step is None:

@@ -20,6 +20,7 @@ class Association(Task):
     recent: ClassVar = 50
     watched: ClassVar = slice(3)
     states: int = 3
+    """How many states there are, and as many actions."""
 
     def __post_init__(self) -> None:
         if not 2 <= self.states <= 1000:

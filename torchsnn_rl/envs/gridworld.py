@@ -29,6 +29,7 @@ LARGEST_SIDE = 1000
 class Gridworld(Task):
     kind: ClassVar = "gridworld"
     size: Count = 4
+    """The cells along each side of an open grid."""
     goal: Sequence[int] | None = None
     """[row, column]; by default the last cell."""
     rows: Sequence[str] | None = None

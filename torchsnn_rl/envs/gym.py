@@ -33,6 +33,7 @@ _TRIAL_STEPS = 300
 class Gym(Task):
     kind: ClassVar = "gym"
     id: str = "CartPole-v1"
+    """The name under which Gymnasium knows the environment."""
     kwargs: Mapping[str, Any] = field(default_factory=dict)
     """For `gymnasium.make`."""
     max_episode_steps: Count | None = None
@@ -43,12 +44,11 @@ class Gym(Task):
     def __post_init__(self) -> None:
         check_fields(self)
 
-    def make(self, **more: Any) -> gymnasium.Env:
+    def make(self) -> gymnasium.Env:
         try:
             limit = self.max_episode_steps or self.kwargs.get("max_episode_steps")
             options = {
                 **self.kwargs,
-                **more,
                 "max_episode_steps": limit,
                 "disable_env_checker": True,
             }
@@ -84,6 +84,10 @@ class Gym(Task):
     def actions(self) -> Actions:
         with about(f'env.id "{self.id}"'):
             return Actions(self._sample.action_space)
+
+    @property
+    def render_modes(self) -> Sequence[str]:
+        return list(self._sample.metadata.get("render_modes", ()))
 
     @property
     def longest_episode(self) -> int:
@@ -180,6 +184,13 @@ class GymEnv(Env):
                     return False
                 ended = both.terminated[0] or both.truncated[0]
         return True
+
+    def render(self) -> Any:
+        """The first agent's picture."""
+        try:
+            return self._envs[0].render()
+        except gymnasium.error.DependencyNotInstalled as error:
+            raise InputError(f"{error}; the extra [tasks] has what Gymnasium draws with") from None
 
     def keep(self, agents: Array) -> None:
         """Goes on with those of the mask alone."""

@@ -31,9 +31,13 @@ class Pong(Task):
     kind: ClassVar = "pong"
     watched: ClassVar = slice(5, 6)
     columns: Count = 20
+    """The positions that the agent can see and choose."""
     ball_speed: Annotated[float, Positive, Share] = 0.025
+    """In widths of the court for each decision."""
     paddle_speed: Annotated[float, Share] = 0.05
+    """In widths of the court for each decision."""
     paddle_length: Annotated[float, Share] = 0.2
+    """As a share of the court's width."""
 
     def __post_init__(self) -> None:
         check_fields(self)

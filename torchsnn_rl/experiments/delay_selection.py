@@ -29,6 +29,7 @@ class DelaySelection(Experiment):
     checkpoint_every: int = 50
     log_every: int = 10
     test_packets: int = 20
+    """The packets over which the signal-to-noise ratio is measured."""
     delay: Delays = field(default_factory=Delays)
     layers: Layers = field(default_factory=Layers)
 

@@ -30,6 +30,7 @@ class Episodic(Experiment):
     kind: ClassVar = "episodic"
     limits: ClassVar = ("decisions", "episodes")
     episodes: Count = 300
+    """The length of the run, for each agent."""
     log_every: int = 10
     """In episodes."""
     perfect_return: float | None = None
@@ -74,6 +75,12 @@ class EpisodicTraining(Training):
             self._completed[agent] += 1
             self._earned[agent] = 0
         self._retire()
+
+    def position(self) -> Array:
+        return self._counted
+
+    def in_a_new_task(self, state: State) -> State:
+        return super().in_a_new_task(state) | {"earned": torch.zeros_like(state["earned"])}
 
     def prepare(self) -> None:
         if self._active.any():

@@ -46,7 +46,10 @@ class TaskTraining(FixedLength):
 
     def decide(self) -> None:
         self.env.step(self.agent.act(self.env.last))
-        self.journal.add(self.env.facts)
+        facts = self.env.facts
+        if self.task.watched.stop and isinstance(self.agent, CircuitAgent):
+            facts = facts | {"dopamine": self.agent.dopamine_spikes}
+        self.journal.add(facts)
 
     def results(self) -> Metrics:
         return self.task.metrics(self.journal.read(), self._preferences())
@@ -57,6 +60,9 @@ class TaskTraining(FixedLength):
             row["striatal_weight"] = values.cpu().numpy().mean(1)
         if isinstance(agent, CircuitAgent) and self.task.watched.stop:
             row["dopamine_rate"] = agent.dopamine_rate().cpu().numpy()
+            if (spikes := self.journal.read().get("dopamine")) is not None:
+                mean = spikes[:, -self._log_every :].mean((1, 2))
+                row["mean_dopamine"] = mean[:, None] * 1000 / agent.window
             if (weights := self._preferences()) is not None:
                 row["weights"] = weights[:, self.task.watched]
         return row

@@ -4,30 +4,26 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from torchsnn_rl.checking.errors import InputError, about, counted, warn
+from torchsnn_rl.checking.errors import InputError, about, counted
 from torchsnn_rl.checking.values import (
     Count,
     check_fields,
 )
 from torchsnn_rl.engine.backends import BackendName
-from torchsnn_rl.experiments.classify import ClassifierTraining, Classify
-from torchsnn_rl.jobs import storage
 from torchsnn_rl.jobs.merging import build_batch, structure
-from torchsnn_rl.jobs.running import draw, summary_of
+from torchsnn_rl.jobs.run import Run
+from torchsnn_rl.jobs.running import draw
 from torchsnn_rl.machine.files import FORMAT, write_atomically
-from torchsnn_rl.reporting import figures, tables
-from torchsnn_rl.reporting.curves import Curve
+from torchsnn_rl.reporting import tables
 from torchsnn_rl.reporting.progress import progress_bar
-from torchsnn_rl.reporting.statistics import direction, probability_of_improvement, ranked
-from torchsnn_rl.training.checkpoint import Checkpoint
-from torchsnn_rl.training.experiment import Experiment
+from torchsnn_rl.reporting.statistics import contrast, direction, probability_of_improvement, ranked
 from torchsnn_rl.training.folder import RunFolder
 
 _MOST_COMPARED = 8
@@ -38,22 +34,18 @@ class Evaluation:
     run: str | Sequence[str]
     """Run folders, or sweep folders."""
     episodes: Count = 100
+    """For each seed."""
     predict: str | None = None
     """A table for a classifier to label."""
+    video: bool = False
+    """Whether to draw an episode beside the network's spikes."""
     backend: BackendName = "auto"
+    """Where it runs."""
     threads: Count | None = None
+    """By default one for each core."""
 
     def __post_init__(self) -> None:
         check_fields(self)
-
-
-@dataclass
-class Run:
-    folder: RunFolder
-    config: Experiment
-    checkpoint: Checkpoint
-    summary: dict[str, Any] = field(init=False)
-    curve: Curve = field(init=False)
 
 
 def evaluate(settings: Evaluation, code: Sequence[str], output: Path | None = None) -> None:
@@ -62,19 +54,30 @@ def evaluate(settings: Evaluation, code: Sequence[str], output: Path | None = No
     if not runs:
         raise InputError("run is empty; name a run folder, as in run=runs/a")
     output = output or paths[0] / ("evaluation" if len(paths) == 1 else "comparison")
+    if len(runs) > 1 and (settings.predict is not None or settings.video):
+        raise InputError("predict needs one run, and so does video")
     if settings.predict is not None:
-        _predict(runs, settings.predict, output)
+        _predict(runs[0], settings.predict, output)
+    if settings.video:
+        runs[0].video(output / "episode.gif")
 
-    groups = defaultdict(list)
+    groups, found = defaultdict(list), dict[Run, dict[str, Any]]()
     for run in runs:
-        groups[structure(run.config), run.checkpoint.decisions, run.checkpoint.format].append(run)
-    title = counted(sum(run.config.seeds for run in runs), "agent")
+        groups[structure(run._settings), run._checkpoint.decisions, run._checkpoint.format].append(
+            run
+        )
+    title = counted(sum(run._settings.seeds for run in runs), "agent")
     with progress_bar(title) as show, torch.no_grad():
         for done, group in enumerate(groups.values()):
             show(done / len(groups))
-            _evaluate_together(group, settings.episodes)
+            found |= _evaluate_together(group, settings.episodes)
 
-    report = _report_one(runs[0], output) if len(runs) == 1 else _compare(runs, output)
+    summaries = [found[run] for run in runs]
+    report = (
+        _report_one(runs[0], summaries[0], output)
+        if len(runs) == 1
+        else _compare(summaries, output)
+    )
     write_atomically(output / "evaluation.json", json.dumps(report, indent=1) + "\n")
     print(f"Written to {output}")
 
@@ -90,49 +93,45 @@ def _folders(path: Path) -> list[RunFolder]:
 
 
 def _opened(folder: RunFolder, settings: Evaluation, code: Sequence[str]) -> Run:
-    saved = folder.read_config()
-    config, checkpoint = storage.restore(folder, saved, code), folder.load()
-    for key, edit in storage.edits(folder, saved, checkpoint, config.changeable).items():
-        if not key.startswith("env."):  # an evaluation makes its own environments
-            raise InputError(f"{edit}; undo that edit")
-        warn(edit)
-    config = replace(config, learning=False, backend=settings.backend, threads=settings.threads)
-    return Run(folder, config, checkpoint)
+    run = Run(folder, code)
+    run._machine = {"backend": settings.backend, "threads": settings.threads}
+    return run
 
 
-def _evaluate_together(runs: Sequence[Run], episodes: int) -> None:
+def _evaluate_together(runs: Sequence[Run], episodes: int) -> dict[Run, dict[str, Any]]:
     try:
-        with about(f'"{runs[0].folder.path}"'):
-            states = [run.checkpoint.state for run in runs]
-            training, agents = build_batch([run.config for run in runs], states)
+        with about(f'"{runs[0].folder}"'):
+            states = [run._checkpoint.state for run in runs]
+            training, agents = build_batch([run._settings for run in runs], states)
     except InputError:
         if len(runs) == 1:
             raise
-        for half in (runs[: len(runs) // 2], runs[len(runs) // 2 :]):
-            _evaluate_together(half, episodes)
-        return
-    for run, own in zip(runs, agents, strict=True):
-        run.curve = training.curve(own, True)
+        halves = runs[: len(runs) // 2], runs[len(runs) // 2 :]
+        return _evaluate_together(halves[0], episodes) | _evaluate_together(halves[1], episodes)
     with closing(training):
         metrics = training.evaluate(episodes)
-    for run, own in zip(runs, agents, strict=True):
-        facts = {"decisions": run.checkpoint.decisions, "episodes": episodes}
-        run.summary = summary_of(run.config, metrics, own, run=str(run.folder.path), **facts)
+    return {
+        run: run._summary_of(metrics, own, episodes) for run, own in zip(runs, agents, strict=True)
+    }
 
 
-def _report_one(run: Run, output: Path) -> dict[str, Any]:
-    title = f"{run.folder.path}: {counted(run.config.seeds, 'seed')}, learning off"
-    tables.show_metrics(title, run.summary["metrics"])
-    for name, figure in draw(run.config, run.checkpoint.state, run.curve).items():
+def _report_one(run: Run, summary: dict[str, Any], output: Path) -> dict[str, Any]:
+    from torchsnn_rl.reporting import figures  # matplotlib is slow to import
+
+    title = f"{run.folder}: {counted(len(summary['seeds']), 'seed')}, learning off"
+    tables.show_metrics(title, summary["metrics"])
+    for name, figure in draw(run._settings, run._checkpoint.state, run._curve).items():
         figures.save(figure, output / name)
-    return run.summary
+    return summary
 
 
-def _compare(runs: Sequence[Run], output: Path) -> dict[str, Any]:
+def _compare(summaries: Sequence[dict[str, Any]], output: Path) -> dict[str, Any]:
+    from torchsnn_rl.reporting import figures  # matplotlib is slow to import
+
     metrics: dict[str, dict[str, Any]] = defaultdict(dict)
-    for run in runs:
-        for name, summary in run.summary["metrics"].items():
-            metrics[name][str(run.folder.path)] = summary
+    for summary in summaries:
+        for name, metric in summary["metrics"].items():
+            metrics[name][summary["run"]] = metric
     chances: dict[str, Any] = {}
     for name, by_run in metrics.items():
         order = sorted(by_run, key=lambda r: -direction(name) * ranked(name, by_run[r]["median"]))
@@ -149,24 +148,33 @@ def _compare(runs: Sequence[Run], output: Path) -> dict[str, Any]:
     title = f"The probability that a seed of the row beats a seed of the column in {name}"
     tables.show(title, ["", *best], rows)
     figures.save(figures.comparison(metrics), output / "comparison.png")
-    summaries = [run.summary for run in runs]
-    return {"format": FORMAT, "runs": summaries, "probability_of_improvement": chances}
+    report = {"format": FORMAT, "runs": summaries, "probability_of_improvement": chances}
+    return report | {"contrasts": _contrasts(metrics)}
 
 
-def _predict(runs: Sequence[Run], path: str, output: Path) -> None:
-    if len(runs) > 1 or not isinstance(config := runs[0].config, Classify):
-        raise InputError("predict needs one run, of experiment=classify")
-    rows = config.data.rows_to_predict(path)
-    training, _ = build_batch([config], [runs[0].checkpoint.state])
-    assert isinstance(training, ClassifierTraining)
-    classes, guesses = training.dataset.classes, training.predict(rows.features)
-    votes = (guesses[:, :, None] == np.arange(len(classes))).mean(0)
-    header = ["row", "prediction", "share_of_seeds"]
-    header += ["input_" * (name in header) + name for name in rows.ids]
-    table = [
-        [line, classes[own.argmax()], float(own.max()), *ids]
-        for line, own, *ids in zip(rows.lines, votes, *rows.ids.values(), strict=True)
-    ]
+def _contrasts(metrics: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """For each metric, the best run against each other one."""
+    found: dict[str, Any] = {}
+    rows = []
+    for name, by_run in metrics.items():
+        (best, own), *others = by_run.items()
+        pairs = {run: contrast(name, own["per_seed"], m["per_seed"]) for run, m in others}
+        found[name] = {best: pairs}
+        for run, pair in list(pairs.items())[:_MOST_COMPARED]:
+            keys = "difference", "probability_of_improvement"
+            cells = [
+                x
+                for key in keys
+                for x in (pair[key], "too few seeds" if pair["note"] else pair[f"{key}_ci95"])
+            ]
+            rows.append([name, best, run, *cells])
+    header = ["difference of medians", "95% interval", "probability of improvement", "95% interval"]
+    tables.show("The best run against the others", ["metric", "best", "other", *header], rows)
+    return found
+
+
+def _predict(run: Run, path: str, output: Path) -> None:
+    header, *table = run._predictions(path)
     write_atomically(output / "predictions.csv", tables.as_csv([header, *table]))
     title = f"{output / 'predictions.csv'} has {counted(len(table), 'row')}, and begins"
     tables.show(title, header, table[:10])

@@ -10,6 +10,7 @@ import torch
 from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.checking.errors import InputError, about
 from torchsnn_rl.checking.values import PerAgent
+from torchsnn_rl.jobs import stages
 from torchsnn_rl.jobs.schema import alternatives, hints, plain
 from torchsnn_rl.lockstep.state import State, joined
 from torchsnn_rl.training.base import Training
@@ -18,7 +19,7 @@ from torchsnn_rl.training.experiment import Experiment
 
 def structure(config: Experiment) -> str:
     """Equal for experiments that can share a batch."""
-    return repr(_skeleton(replace(config, seed=0, seeds=1, experiment="")))
+    return repr(_skeleton(replace(config, seed=0, seeds=1, experiment="", init=None)))
 
 
 def build_batch(
@@ -29,7 +30,7 @@ def build_batch(
     seeds = [seed for config in configs for seed in config.seed_list]
     merged = _merged(configs, counts)
     ends = np.cumsum(counts).tolist()
-    training = merged.build(Batch(seeds, first.backend, first.threads, first.learning))
+    training = stages.build(merged, Batch(seeds, first.backend, first.threads, first.learning))
     if states:
         try:
             _load(training, joined(states))
@@ -37,6 +38,12 @@ def build_batch(
             training.close()
             raise
     return training, [slice(end - count, end) for end, count in zip(ends, counts, strict=True)]
+
+
+def at_rest(config: Experiment, state: State, **changes: Any) -> Experiment:
+    """The settings that a state last ran with, and learning off: for looking at trained agents."""
+    last = stages.stage(config, max(int(state["decisions"].max()) - 1, 0))
+    return replace(last, learning=False, **changes)
 
 
 def _load(training: Training, state: State) -> None:

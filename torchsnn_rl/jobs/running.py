@@ -8,13 +8,16 @@ import traceback
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
+
+import torch
 
 from torchsnn_rl.checking.errors import InputError, counted
 from torchsnn_rl.engine import backends
 from torchsnn_rl.jobs import storage
-from torchsnn_rl.jobs.merging import build_batch, structure
+from torchsnn_rl.jobs.inheriting import inherit
+from torchsnn_rl.jobs.merging import at_rest, build_batch, structure
 from torchsnn_rl.jobs.schema import flattened, plain
 from torchsnn_rl.lockstep.state import State, of_agents
 from torchsnn_rl.machine.files import FORMAT, write_atomically
@@ -65,7 +68,7 @@ def run_jobs(jobs: Sequence[Job], max_agents: int | None = None) -> None:
                 if job.waiting:
                     position = job.start and (job.start.decisions, job.start.format)
                     by_position[structure(job.config), position].append(job)
-            with environment_of(chunk[0].environment):
+            with environment_of(chunk[0].environment), one_thread():
                 for together in by_position.values():
                     _run_together(together)
         finally:
@@ -99,6 +102,17 @@ def environment_of(variables: Mapping[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The tensors are small, and the kernel has threads of its own."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def summary_of(config: Experiment, metrics: Metrics, agents: slice, **more: Any) -> dict[str, Any]:
     return {
         "format": FORMAT,
@@ -114,7 +128,7 @@ def draw(config: Experiment, state: State, curve: Curve) -> Figures:
     """Drawing runs the agents, so it takes a copy of the first few, with learning off."""
     from torchsnn_rl.reporting.figures import learning_curve  # matplotlib is slow to import
 
-    few = replace(config, seeds=min(config.seeds, _DRAWN_SEEDS), learning=False)
+    few = at_rest(config, state, seeds=min(config.seeds, _DRAWN_SEEDS))
     training, _ = build_batch([few], [of_agents(state, slice(few.seeds))])
     with closing(training):
         first: Figures = {"learning_curve.png": learning_curve(curve)} if curve.steps else {}
@@ -162,6 +176,8 @@ def _run_together(jobs: Sequence[Job]) -> None:
         training, agents = build_batch(
             [job.config for job in jobs], [job.start.state for job in jobs if job.start]
         )
+        if jobs[0].start is None:
+            _inherit(training, jobs, agents)
     except Exception:
         # Halving finds the job with the bad value, or a size that fits in memory.
         if len(jobs) == 1:
@@ -175,6 +191,14 @@ def _run_together(jobs: Sequence[Job]) -> None:
         return
     _run_together(jobs[: len(jobs) // 2])
     _run_together(jobs[len(jobs) // 2 :])
+
+
+def _inherit(training: Training, jobs: Sequence[Job], agents: Sequence[slice]) -> None:
+    try:
+        inherit(training, [job.config for job in jobs], agents)
+    except BaseException:
+        training.close()
+        raise
 
 
 def _train(training: Training, jobs: Sequence[Job], agents: Sequence[slice]) -> None:

@@ -34,6 +34,10 @@ def parse(hint: Any, value: Any, key: str = "", unbounded: bool = False) -> Any:
     if hint is Any:
         return value
     options = alternatives(hint)
+    if is_dataclass(value) and any(
+        isinstance(value, cls) for cls in options if isinstance(cls, type)
+    ):
+        return value
     if isinstance(value, Mapping):
         if classes := _classes(options):
             return _instance(classes, value, key)
@@ -73,7 +77,11 @@ def plain(value: Any, hint: Any = Any) -> Any:
         return {key: plain(item, inner) for key, item in value.items()}
     if isinstance(value, np.ndarray):
         return value.tolist()
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
 
 
 def defaults(cls: Any) -> dict[str, Any]:

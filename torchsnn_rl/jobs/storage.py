@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torchsnn_rl.checking.errors import InputError, about
+from torchsnn_rl.checking.errors import InputError, about, unknown
 from torchsnn_rl.checking.text import read_bytes
 from torchsnn_rl.data.datasets import is_bundled
 from torchsnn_rl.jobs.schema import flattened, parse, plain
@@ -149,6 +149,12 @@ def _parsed(folder: RunFolder, values: Mapping[str, Any]) -> Experiment:
     return config
 
 
+def to_start_from(folder: RunFolder, code: Sequence[str]) -> dict[str, Any]:
+    """The folder's settings as those of a new run: with its own inputs, and without its past."""
+    values = plain(restore(folder, folder.read_config(), code))
+    return values | {"init": None, "schedule": {}, "backend": "auto", "threads": None}
+
+
 def _module_of(code: str) -> str:
     return Path(code).stem if Path(code).suffix == ".py" else code
 
@@ -166,3 +172,19 @@ def _files(
             or (folder.inputs / "data.source").exists()
         ):
             yield section, key, f"{group}.{key}"
+
+
+def to_go_on(folder: RunFolder, given: Mapping[str, Any], code: Sequence[str]) -> dict[str, Any]:
+    """The folder's settings, with those of `given` that may change when a run goes on."""
+    values = copy.deepcopy(folder.read_config())
+    saved, changeable = dict(flattened(values)), restore(folder, values, code).changeable
+    for key, value in given.items():
+        if key in changeable:
+            values[key] = value
+        elif key not in saved and f"{key}.kind" not in saved:
+            raise unknown("key", key, saved)
+        elif value != saved.get(key, saved.get(f"{key}.kind")):
+            raise InputError(
+                f"{key} cannot change when a run goes on; only {', '.join(changeable)} can"
+            )
+    return values

@@ -1,7 +1,7 @@
 """Metrics over the course of a run."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,8 @@ class Curve:
     steps: list[int]
     values: dict[str, Array]
     """[agents, steps, ...]"""
+    events: dict[str, float] = field(default_factory=dict)
+    """The step at which each event of a schedule began."""
 
     @property
     def scalars(self) -> dict[str, Array]:

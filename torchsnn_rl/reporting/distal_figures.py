@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from torchsnn_rl.checking.values import Array
 from torchsnn_rl.reporting.curves import Curve
-from torchsnn_rl.reporting.figures import panels
+from torchsnn_rl.reporting.figures import mark_events, panels
 
 
 def synapse(curve: Curve, shares: Array, seed: int) -> Figure:
@@ -18,6 +18,7 @@ def synapse(curve: Curve, shares: Array, seed: int) -> Figure:
     if others:
         others[0].set_label("chosen, other seeds")
     course.set(xlabel="time (minutes)", ylabel="weight (share of the cap)", ylim=(-0.03, 1.03))
+    mark_events(course, curve, 1 / 60)
     spread.hist(shares, np.linspace(0, 1, 51), color="0.5", log=True)
     spread.axvline(shares[0], color="C3")
     spread.set(xlabel=f"last weight in seed {seed} (share of the cap)", ylabel="synapses")

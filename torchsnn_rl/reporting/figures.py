@@ -1,7 +1,7 @@
 """The figures that any experiment draws, and how all figures are made and saved."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,36 +9,83 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from torchsnn_rl.checking.errors import counted
+from torchsnn_rl.checking.errors import InputError, counted
 from torchsnn_rl.checking.values import Array
 from torchsnn_rl.machine.files import write_atomically
 from torchsnn_rl.reporting.curves import Curve
+
+_UNITS = {
+    "relative_steps": "steps over the shortest path",
+    "optimal_actions": "share of cells",
+    "goals": "in the last 500 decisions",
+    "hazard_visits": "in the last 500 decisions",
+    "striatal_weight": "pA",
+    "dopamine_rate": "Hz",
+    "rate": "Hz",
+    "rewards": "so far",
+    "reward": "mean for each decision",
+    "survival_time": "decisions",
+    "return": "mean of 100 episodes",
+    **dict.fromkeys(["delay_mean", "delay_sd"], "ms"),
+    **dict.fromkeys(["accuracy", "training_accuracy", "baseline_accuracy"], "share right"),
+    **dict.fromkeys(["hit_rate", "success"], "share"),
+    "chosen_weight": "share of the cap",
+}
+
+
+class Shown(Figure):
+    """Jupyter shows it, though pyplot has not made it."""
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self)
+
+
+def label(metric: str, beside: Collection[str] = ()) -> str:
+    unit = _UNITS.get(metric)
+    if metric == "mean_weight":
+        unit = _UNITS["chosen_weight"] if "chosen_weight" in beside else "nS"
+    return metric.replace("_", " ") + f"\n({unit})" * bool(unit)
+
+
+def mark_events(axis: Any, curve: Curve, scale: float = 1.0, named: bool = True) -> None:
+    for name, step in curve.events.items():
+        axis.axvline(step * scale, color="0.3", linestyle="--", linewidth=0.9)
+        if named:
+            place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+            axis.annotate(
+                name, (step * scale, 1), (0, 2), ha="center", va="bottom", size=8, **place
+            )
 
 
 def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.2), **options: Any
 ) -> tuple[Figure, Array]:
     """A figure and its axes, [rows, columns]. `size` is that of one panel, in inches."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
+    figure = Shown(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options)
     for axis in axes.flat:
         axis.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
+def as_png(figure: Figure) -> bytes:
+    for text in figure.findobj(Text):
+        if "$" in text.get_text() and "mathdefault" not in text.get_text():
+            text.set_parse_math(False)  # a $ in a user's label is a dollar sign
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100)
+    return image.getvalue()
+
+
 def save(figure: Figure | bytes, path: Path) -> bytes:
-    if isinstance(figure, Figure):
-        for text in figure.findobj(Text):
-            if "$" in text.get_text() and "mathdefault" not in text.get_text():
-                text.set_parse_math(False)  # a $ in a user's label is a dollar sign
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=100)
-        figure = image.getvalue()
-    write_atomically(path, figure)
-    return figure
+    image = as_png(figure) if isinstance(figure, Figure) else figure
+    write_atomically(path, image)
+    return image
 
 
 def learning_curve(curve: Curve) -> Figure:
+    if not curve.steps:
+        raise InputError("the run has no point on its curve yet")
     names = list(curve.scalars)
     columns = 2 if len(names) == 4 else min(len(names), 3)
     figure, axes = panels(-(-len(names) // columns), columns)
@@ -46,7 +93,8 @@ def learning_curve(curve: Curve) -> Figure:
         lower, median, upper = curve.quartiles(name)
         axis.fill_between(curve.steps, lower, upper, alpha=0.25, linewidth=0)
         axis.plot(curve.steps, median, marker="o" if len(median) < 3 else "")
-        axis.set(xlabel=curve.axis, ylabel=name.replace("_", " "))
+        axis.set(xlabel=curve.axis, ylabel=label(name, names))
+        mark_events(axis, curve)
     for axis in axes.flat[len(names) :]:
         axis.remove()
     figure.suptitle(f"Median and quartiles, {counted(len(curve.values[names[0]]), 'seed')}")
@@ -84,7 +132,7 @@ def sweep(metric: str, swept: Mapping[str, Sequence[Any]], summaries: Sequence[A
         if numeric and min(values) > 0 and max(values) > 30 * min(values):
             axis.set_xscale("log")
     for axis in axes[:, 0]:
-        axis.set_ylabel(metric.replace("_", " "))
+        axis.set_ylabel(label(metric))
     for axis in axes.flat[len(swept) :]:
         axis.remove()
     return figure
@@ -93,7 +141,7 @@ def sweep(metric: str, swept: Mapping[str, Sequence[Any]], summaries: Sequence[A
 def comparison(metrics: Mapping[str, Mapping[str, Any]]) -> Figure:
     """For each metric and run: the seeds, and the median with its bootstrap interval."""
     runs = max(map(len, metrics.values()))
-    figure, axes = panels(1, len(metrics), (4.2, 1.2 + 0.3 * runs))
+    figure, axes = panels(1, len(metrics), (max(4.2, 7 / len(metrics)), 1.9 + 0.3 * runs))
     for axis, (name, by_run) in zip(axes.flat, metrics.items(), strict=True):
         for row, m in enumerate(by_run.values()):
             seeds = np.array(m["per_seed"], dtype=float)
@@ -101,5 +149,9 @@ def comparison(metrics: Mapping[str, Mapping[str, Any]]) -> Figure:
             axis.plot(np.array(m["ci95"], dtype=float), [row, row], color="C0", linewidth=3)
             axis.plot(np.array(m["median"], dtype=float), row, "o", color="C1")
         axis.set_yticks(range(len(by_run)), list(by_run))
-        axis.set(xlabel=name.replace("_", " "), ylim=(len(by_run) - 0.5, -0.5))
+        axis.set(xlabel=label(name, metrics), ylim=(len(by_run) - 0.5, -0.5))
+    few = any(None in m["ci95"] for by_run in metrics.values() for m in by_run.values())
+    names = "one seed", "95% interval of the median" + ", where the seeds suffice" * few, "median"
+    figure.legend(axes[0, 0].lines[:3], names, loc="outside lower center", ncols=3, frameon=False)
+    figure.suptitle("The runs with learning off, the best at the top")
     return figure

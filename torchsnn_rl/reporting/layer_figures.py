@@ -11,7 +11,7 @@ from torchsnn_rl.reporting.figures import draw_raster, panels
 
 def delay_distributions(stages: Mapping[str, Sequence[tuple[Array, Array]]]) -> Figure:
     """Each stage holds the delays and the weights of each projection between two layers."""
-    figure, axes = panels(1, len(stages["before"]), (4.0, 3.0), sharex=True, sharey=True)
+    figure, axes = panels(1, len(stages["before"]), (4.0, 3.7), sharex=True, sharey=True)
     for stage, projections in stages.items():
         for axis, (delay, weight) in zip(axes.flat, projections, strict=True):
             mean = (delay * weight).sum() / max(weight.sum(), 1e-30)
@@ -19,7 +19,8 @@ def delay_distributions(stages: Mapping[str, Sequence[tuple[Array, Array]]]) -> 
             axis.hist(delay, bins, weights=weight, alpha=0.6, label=f"{stage}: mean {mean:.1f} ms")
     for layer, axis in enumerate(axes.flat, 1):
         axis.set(xlabel="delay (ms)", title=f"layer {layer} to {layer + 1}")
-        axis.legend(frameon=False)
+        axis.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.22))
+    figure.suptitle("The weight at each delay, before and after learning")
     axes[0, 0].set_ylabel("summed weight (nS)")
     return figure
 

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from torchsnn_rl.checking.values import Array
 
+FEWEST_SEEDS = 6
+"""With fewer, even the whole range of the seeds holds their true median under 95% of the time."""
 _RESAMPLES = 2000
 _LOWER_IS_BETTER = {
     "relative_steps",
@@ -41,7 +43,9 @@ def iqm(values: Array) -> Array:
 
 
 def interval(statistic: Callable[[Array], Array], values: Array) -> list[float | None]:
-    """The 95% percentile bootstrap."""
+    """The 95% percentile bootstrap, or nothing if the seeds are too few."""
+    if len(values) < FEWEST_SEEDS:
+        return [None, None]
     random = np.random.default_rng(0)
     batches = max(1, len(values) * _RESAMPLES // 10**6)
     shape = -(-_RESAMPLES // batches), len(values)
@@ -67,6 +71,41 @@ def probability_of_improvement(metric: str, first: ArrayLike, second: ArrayLike)
     b.sort()
     beaten = np.searchsorted(b, a, "left") + np.searchsorted(b, a, "right")
     return float(beaten.mean() / (2 * len(b)))
+
+
+def contrast(metric: str, first: ArrayLike, second: ArrayLike) -> dict[str, Any]:
+    """The difference of the medians and the probability of improvement, with 95% intervals.
+
+    The two sets of seeds are resampled apart. A bootstrap cannot see past samples that do not
+    overlap, so the probability's interval is Newcombe's (2006), which can.
+    """
+    a, b = ranked(metric, first), ranked(metric, second)
+    chance, enough = probability_of_improvement(metric, a, b), min(len(a), len(b)) >= FEWEST_SEEDS
+    random = np.random.default_rng(0)
+    with np.errstate(invalid="ignore"):
+        difference = median(a) - median(b)
+        medians = [median(random.choice(own, (_RESAMPLES, len(own)))) for own in (a, b)]
+        resampled = np.sort(medians[0] - medians[1])
+    ends = resampled[[_RESAMPLES // 40, -1 - _RESAMPLES // 40]]
+    return {
+        "difference": _plain(difference),
+        "difference_ci95": list(map(_plain, ends)) if enough else [None, None],
+        "probability_of_improvement": chance,
+        "probability_of_improvement_ci95": _newcombe(chance, len(a), len(b))
+        if enough
+        else [None, None],
+        "note": "" if enough else f"too few seeds for an interval; each run needs {FEWEST_SEEDS}",
+    }
+
+
+def _newcombe(chance: float, first: int, second: int) -> list[float]:
+    """The true probabilities that lie within 1.96 of their own standard errors of `chance`."""
+    true, others = np.linspace(0, 1, 10_001), (first + second) / 2 - 1
+    spread = 1 + others * ((1 - true) / (2 - true) + true / (1 + true))
+    plausible = true[
+        np.abs(true - chance) <= 1.96 * np.sqrt(true * (1 - true) * spread / (first * second))
+    ]
+    return [float(plausible[0]), float(plausible[-1])]
 
 
 def _plain(value: ArrayLike) -> float | None:

@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from torchsnn_rl.reporting.statistics import FEWEST_SEEDS
+
 
 def as_csv(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
@@ -40,7 +42,9 @@ def show_metrics(
         spread = in_short([min(defined), max(defined)] if defined else None)
         if undefined := len(m["per_seed"]) - len(defined):
             spread += f", none in {undefined}"
-        rows.append([name, m["median"], m["ci95"], m["iqm"], m["iqm_ci95"], spread])
+        few = len(m["per_seed"]) < FEWEST_SEEDS
+        intervals = ["too few seeds"] * 2 if few else [m["ci95"], m["iqm_ci95"]]
+        rows.append([name, m["median"], intervals[0], m["iqm"], intervals[1], spread])
     show(title, header, rows)
 
 

@@ -1,20 +1,20 @@
 """Figures of what an agent has learnt about its task."""
 
-import io
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image, ImageDraw
+from PIL import Image
 
 from torchsnn_rl.checking.values import Array
+from torchsnn_rl.reporting import film
 from torchsnn_rl.reporting.curves import Curve
-from torchsnn_rl.reporting.figures import panels
+from torchsnn_rl.reporting.figures import mark_events, panels
 
 
 def policy(cells: Array, pull: Array, shade: Array, label: str, title: str) -> Figure:
     """An arrow along `pull`, [cells, 2] as (row, column), on each cell of a map."""
-    figure, axes = panels(size=(5.4, 4.4))
+    figure, axes = panels(size=(5.4, 4.8))
     axis, unvisited = axes[0, 0], np.isin(cells, ["#", "G"])
     axis.set_facecolor("0.25")
     image = axis.imshow(np.ma.masked_where(unvisited, shade.reshape(cells.shape)), cmap="YlGnBu_r")
@@ -31,6 +31,11 @@ def policy(cells: Array, pull: Array, shade: Array, label: str, title: str) -> F
             )
     axis.locator_params(integer=True)
     axis.set(title=title, xlabel="column", ylabel="row")
+    figure.supxlabel(
+        "An arrow is the sum of the four moves, each weighted by its strength.\n"
+        "It is diagonal where two moves are about equally strong.",
+        size=9,
+    )
     return figure
 
 
@@ -46,24 +51,20 @@ def weights_over_time(curve: Curve, states: Sequence[int], title: str) -> Figure
             axis.plot(curve.steps, line, linewidth=2.2 if action == state else 1, **style)
         axis.set_ylabel(f"from state {state} (pA)")
         axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    axes[-1, 0].plot(curve.steps, curve.values["dopamine_rate"][0], color="0.2", linewidth=1)
-    axes[-1, 0].set(xlabel=curve.axis, ylabel="dopamine (Hz)")
+    dopamine = curve.values.get("mean_dopamine", curve.values["dopamine_rate"])[0]
+    axes[-1, 0].plot(curve.steps, dopamine, color="0.2", linewidth=1)
+    axes[-1, 0].set(xlabel=curve.axis, ylabel="dopamine (Hz), mean\nsince the last point")
+    for index, axis in enumerate(axes[:, 0]):
+        mark_events(axis, curve, named=index == 0)
     figure.suptitle(title)
     return figure
 
 
 def pong(ball: Array, paddle: Array, court: float, paddle_length: float, radius: float) -> bytes:
     """A GIF, from the ball's [frames, 2] and the paddle's [frames] positions."""
-    scale, frames = 200, []
-    for (x, y), middle in zip(ball * scale, paddle * scale, strict=True):
-        frame = Image.new("L", (round(court * scale) + 6, scale), 25)
-        draw, r, half = ImageDraw.Draw(frame), radius * scale, paddle_length * scale / 2
-        draw.ellipse((x + 6 - r, y - r, x + 6 + r, y + r), fill=255)
-        draw.rectangle((0, middle - half, 5, middle + half), fill=255)
-        frames.append(frame)
-    gif = io.BytesIO()
-    frames[0].save(gif, "GIF", save_all=True, append_images=frames[1:], duration=30, loop=0)
-    return gif.getvalue()
+    sizes = court, paddle_length, radius
+    frames = (film.court(own, middle, *sizes) for own, middle in zip(ball, paddle, strict=True))
+    return film.animated(list(map(Image.fromarray, frames)), 30)
 
 
 def confusion(counts: Array, classes: Sequence[str], title: str) -> Figure:

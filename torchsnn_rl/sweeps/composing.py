@@ -14,12 +14,11 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.types import HydraContext
-from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf import DictConfig, open_dict
 
-from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.jobs.composing import experiment_of
+from torchsnn_rl.jobs.messages import in_plain_words
 from torchsnn_rl.jobs.running import environment_of
-from torchsnn_rl.jobs.schema import parse
-from torchsnn_rl.sweeps.messages import in_plain_words
 from torchsnn_rl.training.experiment import Experiment
 
 
@@ -35,18 +34,6 @@ class Composed(NamedTuple):
     @property
     def environment(self) -> dict[str, str]:
         return {name: str(value) for name, value in self.cfg.hydra.job.env_set.items()}
-
-
-def experiment_of(cfg: DictConfig, runtime: DictConfig) -> Experiment:
-    """`runtime` is Hydra's own node, which knows the name of the chosen experiment."""
-    own = OmegaConf.masked_copy(cfg, [str(k) for k in cfg if k not in ("hydra", "resume", "code")])
-    own._set_parent(cfg)  # interpolations may name keys that the copy leaves out
-    values: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
-    if isinstance(values.get("experiment"), dict):
-        raise InputError('an experiment file must have the header "# @package _global_"')
-    values["experiment"] = runtime.choices.get("experiment") or values.get("experiment", "custom")
-    config: Experiment = parse(Experiment, values)
-    return config
 
 
 def in_effect(overrides: Sequence[Override]) -> list[Override]:

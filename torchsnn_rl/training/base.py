@@ -1,7 +1,7 @@
 """A batch of agents in training, as the loop sees it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 import torch
@@ -30,7 +30,22 @@ class Training(Stateful):
     @property
     def simulation(self) -> Simulation | None:
         """That of its agent, unless the agent has no spikes."""
-        return getattr(getattr(self, "agent", self), "sim", None)
+        return getattr(self.learner, "sim", None)
+
+    @property
+    def learner(self) -> Any:
+        """What holds all that is learnt: its agent, or else itself."""
+        return getattr(self, "agent", self)
+
+    def position(self) -> Array:
+        """Each agent's place on the axis of the curve."""
+        return self.decisions
+
+    def in_a_new_task(self, state: State) -> State:
+        """`state`, but with the environments and the recent facts of this fresh training."""
+        own = ("env.", "journal.")
+        fresh = {name: x for name, x in self.state_dict().items() if name.startswith(own)}
+        return {name: x for name, x in state.items() if not name.startswith(own)} | fresh
 
     def advance(self) -> None:
         """One decision of every agent."""
@@ -95,8 +110,7 @@ class FixedLength(Training):
         self.made += 1
         self.decisions.fill(self.made)
         if self.made % self._log_every == 0:
-            for name, values in self.measure().items():
-                self._rows.setdefault(name, []).append(values.astype(np.float64))
+            self._rows = _with_row(self._rows, self.measure())
 
     def progress(self) -> float:
         return self.made / self._limit
@@ -107,7 +121,7 @@ class FixedLength(Training):
             if self._last_row[0] != self.made:
                 self._last_row = self.made, self.measure()
             steps.append(self.made)
-            rows = {name: [*rows.get(name, []), last] for name, last in self._last_row[1].items()}
+            rows = _with_row(rows, self._last_row[1])
         values = {name: np.stack([row[agents] for row in rows[name]], 1) for name in rows}
         return Curve("decision", steps, values)
 
@@ -121,6 +135,15 @@ class FixedLength(Training):
         self.made = int(self.decisions[0])
         rows = sorted(under("curve.", state).items(), key=lambda row: int(row[0].split(".")[0]))
         self._rows = {key.split(".")[1]: list(x.numpy().swapaxes(0, 1).copy()) for key, x in rows}
+
+
+def _with_row(rows: Mapping[str, list[Array]], row: Metrics) -> dict[str, list[Array]]:
+    """A schedule may bring a metric in or take it away. It is undefined elsewhere."""
+    count, longer = len(next(iter(rows.values()), [])), {}
+    for name in {**rows, **row}:
+        gap = np.full((row[name] if name in row else rows[name][0]).shape, np.nan)
+        longer[name] = [*rows.get(name, [gap] * count), row.get(name, gap).astype(np.float64)]
+    return longer
 
 
 class Journal:

@@ -1,14 +1,22 @@
 """Chooses the figures that suit an agent and its task. They show the batch's first agent."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from torchsnn_rl.agents.actor_critic import ActorCriticAgent
 from torchsnn_rl.agents.base import Agent, SpikingAgent
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.engine.simulation import Simulation
+from torchsnn_rl.engine.window import Window
 from torchsnn_rl.envs import gridworld, pong
 from torchsnn_rl.envs.base import Env, Task
-from torchsnn_rl.reporting import figures, task_figures
+from torchsnn_rl.reporting import figures, task_figures, window_figures
 from torchsnn_rl.reporting.curves import Curve
-from torchsnn_rl.training.base import Figures
+from torchsnn_rl.training.base import Figures, Training
 
 _FRAMES = 400
 
@@ -39,7 +47,7 @@ def _policies(task: gridworld.Gridworld, agent: Agent, seed: int) -> Figures:
     if preferences is None:
         return {}
     weights = preferences[0].cpu().numpy()
-    shade, label = np.ptp(weights, 1), "largest weight difference (pA)"
+    shade, label = np.ptp(weights, 1), "largest difference in strength between two moves"
     if values is not None:
         shade = values[0].cpu().numpy()
         label = "mean striatal weight (pA)" if isinstance(agent, ActorCriticAgent) else "value"
@@ -55,3 +63,53 @@ def _policies(task: gridworld.Gridworld, agent: Agent, seed: int) -> Figures:
         label, title = "mean weight onto the predictor (pA)", f"Second critic of seed {seed}"
         drawn["second_critic.png"] = task_figures.policy(task.cells, pull, dread, label, title)
     return drawn
+
+
+def weights(training: Training) -> Any:
+    """Of the projections that learn, or of all if that cannot be told."""
+    sim = _simulation(training)
+    every = sim.network.projections
+    shown = {name: p for name, p in every.items() if p.plasticity} or every
+    if not shown:
+        raise InputError("the network has no projection")
+    matrices = {
+        name: (sim.weights(name)[0].cpu().numpy(), p.pre, p.post) for name, p in shown.items()
+    }
+    return window_figures.weights(matrices, f"The weights of seed {sim.seeds[0]}")
+
+
+def voltages(training: Training) -> Any:
+    sim = _simulation(training)
+    with listening(sim, [name for name in sim.variables if name.endswith(".v")]) as windows:
+        training.advance()
+    figure = windows[-1].plot()
+    figure.suptitle(f"One decision of seed {sim.seeds[0]}")
+    return figure
+
+
+@contextmanager
+def listening(sim: Simulation, names: Sequence[str]) -> Iterator[list[Window]]:
+    """Has every window that an agent runs record these variables too, and collects them."""
+    windows, run = [], sim.run
+
+    def recording(duration: float, *, record: Sequence[str] = (), **inputs: Any) -> Window:
+        window = run(duration, record=list(dict.fromkeys([*record, *names])), **inputs)
+        windows.append(
+            replace(window, recorded={n: window.recorded[n] for n in names if n in window.recorded})
+        )
+        return replace(
+            window,
+            recorded={name: window.recorded[name] for name in record if name in window.recorded},
+        )
+
+    sim.run = recording  # type: ignore[method-assign]
+    try:
+        yield windows
+    finally:
+        del sim.run
+
+
+def _simulation(training: Training) -> Simulation:
+    if training.simulation is None:
+        raise InputError("this run's agent has no spiking network")
+    return training.simulation

@@ -1,6 +1,7 @@
 """The settings that every experiment has."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from torchsnn_rl.agents.base import Batch
@@ -12,6 +13,7 @@ from torchsnn_rl.checking.values import (
 from torchsnn_rl.engine.backends import BackendName
 from torchsnn_rl.machine import memory
 from torchsnn_rl.training.base import Training
+from torchsnn_rl.training.schedule import Event
 
 MACHINE_KEYS = ("backend", "threads", "checkpoint_every")
 """They say how an experiment runs, and not what it is."""
@@ -27,15 +29,26 @@ class Experiment:
     experiment: str = "custom"
     """Its name."""
     seeds: Count = 16
+    """How many independent agents run."""
     seed: int = 0
     """The first of the seeds."""
     decisions: Count | None = None
+    """The length of the run. A decision is one action, training row, packet or second."""
     learning: bool = True
+    """False gives the control, in which no weight changes."""
     backend: BackendName = "auto"
+    """Where it runs."""
     threads: Count | None = None
     """By default one for each core."""
     checkpoint_every: Count = 5000
+    """The decisions between two checkpoints."""
     log_every: Count = 100
+    """The decisions between two points of the learning curve."""
+
+    init: str | None = None
+    """A run folder, whose trained weights the agents start from."""
+    schedule: Mapping[str, Event] = field(default_factory=dict, hash=False)
+    """Named events that change a setting or cut a part of the network on the way."""
 
     def __post_init__(self) -> None:
         check_fields(self)

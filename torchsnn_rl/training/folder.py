@@ -4,6 +4,7 @@ import fcntl
 import json
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -53,6 +54,13 @@ class RunFolder:
         if self._lock:
             self._lock.close()
         self._lock = None
+
+    def remove_if_empty(self) -> None:
+        """A run that was refused leaves nothing behind."""
+        with suppress(OSError):
+            if [file.name for file in self.path.iterdir()] == [".lock"]:
+                (self.path / ".lock").unlink()
+            self.path.rmdir()
 
     def log(self, message: str) -> None:
         with (self.path / "train.log").open("a", encoding="utf-8") as log:

@@ -28,7 +28,7 @@ def run_window(plan: Plan, arena: Arena, exchange: Exchange) -> None:
     neurons = [kind(arena, first, end) for kind, first, end in kinds if end > first]
     own_neurons = [ModelNeurons(plan, arena, name) for name in plan.programs]
     synapses, own_synapses = [], []
-    for rule in plan.rules.values():
+    for rule in (rule for name, rule in plan.rules.items() if name not in plan.cut):
         state = arena.scope(rule.link.prefix)
         rule.settle(state)
         if isinstance(rule, ModelRule):
@@ -53,7 +53,8 @@ def run_window(plan: Plan, arena: Arena, exchange: Exchange) -> None:
             random = spikes.view(in_cells)[:, cells.span]
             random.copy_(cells.step(noise=random))
         for model in own_neurons:
-            spikes[:, model.lanes] = model.step(spikes[:, model.lanes], now)
+            fired = model.step(spikes[:, model.lanes], now)
+            spikes[:, model.lanes] = fired > cell.v_th.flatten(1)[:, model.lanes]
         spikes[:, header.first_given :] = exchange.given[:, step]
         cell.count.add_(spikes.view(in_cells).int())
         now.note(spikes)

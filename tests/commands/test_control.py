@@ -1,0 +1,125 @@
+"""experiment=control, and the other agents that need no tuning."""
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import spaces
+
+import torchsnn_rl as snn
+from tests.processes import ROOT, assert_same_run, median, refusal, succeed, train
+
+SEEN = {
+    "dict": spaces.Dict({"cue": spaces.Discrete(2, start=3), "noise": spaces.Box(-1, 1, (2,))}),
+    "image": spaces.Box(0, 255, (6, 6, 3), np.uint8),
+    "category": spaces.Discrete(2),
+}
+DONE = {
+    "choices": spaces.MultiDiscrete([2, 3], start=[1, 0]),
+    "bits": spaces.MultiBinary(2),
+    "numbers": spaces.Box(np.float32([0, -4]), np.float32([1, 4])),
+}
+
+
+class Cue(gymnasium.Env):
+    """Each part of the action must be at the end of its range that the cue names."""
+
+    steps = 0
+
+    def __init__(self, seen, done, length=10):
+        self.observation_space, self.action_space = SEEN[seen], DONE[done]
+        self._ends = {
+            "choices": ([1, 0], [2, 2]),
+            "bits": ([0, 0], [1, 1]),
+            "numbers": ([0, -4], [1, 4]),
+        }[done]
+        self._seen, self._length = seen, length
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self._left = self._length or int(
+            self.np_random.integers(1, 1 + 100 * (seed % 5)) if seed % 5 else 1
+        )
+        return self._show(), {}
+
+    def step(self, action):
+        assert self.action_space.contains(action)
+        Cue.steps, self._left = Cue.steps + 1, self._left - 1
+        share = (action - np.array(self._ends[0])) / np.subtract(self._ends[1], self._ends[0])
+        reward = 1 - np.abs(share - self._cue).mean()
+        return self._show(), float(reward), self._left == 0, False, {}
+
+    def _show(self):
+        self._cue, random = int(self.np_random.integers(2)), self.np_random
+        if self._seen == "dict":
+            return {"cue": 3 + self._cue, "noise": random.uniform(-1, 1, 2).astype(np.float32)}
+        image = random.integers(0, 50, (6, 6, 3), dtype=np.uint8)
+        image[3 * self._cue] += 200
+        return image if self._seen == "image" else self._cue
+
+
+@pytest.mark.parametrize(
+    ("seen", "done"), [("dict", "numbers"), ("image", "choices"), ("category", "bits")]
+)
+def test_it_learns_with_any_kind_of_observation_and_action_and_resumes(seen, done):
+    keys = {"env": lambda: Cue(seen, done), "seeds": 2}
+    run = snn.train("control", keys, episodes=150, folder="whole")
+    assert run.evaluate(10)["metrics"]["return"]["median"] > 7.5  # chance earns 5
+    snn.train("control", keys, episodes=150, decisions=333, folder="part")
+    snn.train(resume="part", decisions=None)
+    assert_same_run("whole", "part")
+
+
+def test_an_agent_that_has_had_its_episodes_takes_no_more_steps_and_equals_itself_alone():
+    keys = {"env": lambda: Cue("category", "bits", length=0), "episodes": 3}
+    steps = []
+    for seed in range(4):
+        Cue.steps = 0
+        snn.train("control", keys, seeds=1, seed=seed, folder=f"alone/{seed}", progress=False)
+        steps.append(snn.load(f"alone/{seed}").summary["decisions"])
+    Cue.steps = 0
+    snn.train("control", [keys | {"seed": seed} for seed in range(4)], seeds=1, folder="batch")
+    assert len(set(steps)) > 1 and Cue.steps == sum(steps)
+    for seed in range(4):
+        assert_same_run(f"alone/{seed}", f"batch/{seed}")
+
+
+def test_it_learns_cartpole_where_its_control_does_not():
+    run, control = snn.train("control", [{}, {"learning": False}], seeds=2, episodes=90)
+    assert median(run.summary, "return") > 3 * median(control.summary, "return")
+
+
+def test_an_agent_for_choices_refuses_continuous_actions():
+    arguments = "experiment=control", "env.id=Pendulum-v1", "agent=td_stdp", "hydra.run.dir=a"
+    assert "use agent=streaming" in refusal("train", *arguments)
+
+
+def test_the_spiking_actor_critic_learns_the_maze():
+    assert (
+        median(train("a", "experiment=maze", "seeds=3", "decisions=9000"), "relative_steps") < 1.5
+    )
+
+
+def test_the_actor_critic_learns_with_izhikevich_neurons_and_the_triplet_rule():
+    result = train("a", "agent=actor_critic_izhikevich", "seeds=3", "decisions=2000")
+    assert median(result, "relative_steps") < 2.5
+
+
+def test_models_of_ones_own_learn_sweep_and_resume_from_yaml():
+    code = f"code={ROOT}/examples/own_models.py"
+    own = code, "--config-dir", ROOT / "examples/own_circuit", "experiment=own_models", "seeds=3"
+    assert median(train("whole", *own), "accuracy") > 0.9
+    eta = "agent.network.projections.policy.plasticity.eta=0,0.002"
+    printed = succeed("train", "-m", *own, eta, "decisions=100", "hydra.sweep.dir=s").out
+    assert "6 agents of 2 jobs" in printed
+    assert "name its module with code=" in refusal("train", "resume=s/1")
+    succeed("train", "resume=s/1", code, "decisions=300")
+    assert_same_run("whole", "s/1")
+
+
+def test_the_distal_reward_experiment_draws_its_figure_and_its_control_stays_at_zero():
+    run, control = snn.train("distal_reward", [{}, {"learning": False}], seeds=2, seconds=40)
+    assert control.summary["metrics"]["chosen_weight"]["per_seed"] == [0, 0]
+    assert median(control.summary, "mean_weight") == pytest.approx(0.25, abs=1e-4)
+    assert median(run.summary, "mean_weight") != median(control.summary, "mean_weight")
+    assert 1 < median(run.summary, "rate") < 1.5 and median(run.summary, "rewards") > 0
+    assert run.plot("synapse").axes[0].get_xlabel() == "time (minutes)"

@@ -1,0 +1,108 @@
+"""Training from Python. The commands run the same jobs, and give the same bits."""
+
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, overload
+
+from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.jobs import objects, storage
+from torchsnn_rl.jobs.composing import compose
+from torchsnn_rl.jobs.run import Run
+from torchsnn_rl.jobs.running import Job, run_jobs
+from torchsnn_rl.reporting.progress import hidden
+from torchsnn_rl.training.folder import RunFolder
+
+Code = str | Path | Sequence[str | Path] | None
+
+
+@overload
+def train(
+    experiment: str | None = ..., settings: Mapping[str, Any] | None = ..., **keys: Any
+) -> Run: ...
+
+
+@overload
+def train(
+    experiment: str | None, settings: Sequence[Mapping[str, Any]], **keys: Any
+) -> list[Run]: ...
+
+
+def train(
+    experiment: str | None = None,
+    settings: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    *,
+    folder: str | Path | None = None,
+    config_dir: str | Path | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Run | list[Run]:
+    """Trains as `train.py experiment=... key=value` does, and returns the run.
+
+    Args:
+        experiment: Such as "gridworld". By default that, or with `init` the earlier run's settings.
+        settings: Keys such as "env.size", with their values. A list of such dicts runs in lockstep,
+            and gives a list of runs. `agent` may be a `Network` or an agent's settings, and `env` a
+            function that makes a Gymnasium environment.
+        folder: Where the run is stored; a list's runs go into numbered folders in it. Without it,
+            the run lasts as long as the object.
+        config_dir: A folder with experiment files of your own.
+        progress: Whether to show a progress bar.
+        keys: More settings, such as `seeds=16`, `code="my.py"` or `resume="runs/a"`.
+    """
+    many = isinstance(settings, list | tuple)
+    listed: Any = settings if many else [settings or {}]
+    if not listed or not all(isinstance(own, Mapping) for own in listed):
+        raise InputError(
+            f"settings must be a dict of keys, or a list of such, not {settings!r:.60}"
+        )
+    listed = [{**keys, **own} for own in listed]
+    code = _imported([name for own in listed for name in _names(own.pop("code", None))])
+    if any("resume" in own for own in listed):
+        jobs = [resumed(own, code) for own in listed]
+        holder = None
+    else:
+        configs = compose(experiment, list(map(objects.as_keys, listed)), code, config_dir)
+        holder = None if folder else tempfile.TemporaryDirectory(prefix="torchsnn-")
+        root = Path(holder.name if holder else str(folder))
+        folders = [RunFolder(root / str(i) if many else root) for i in range(len(configs))]
+        options = {"may_continue": many, "figures": not many and not holder}
+        jobs = [Job(*own, **options) for own in zip(configs, folders, strict=True)]  # type: ignore[arg-type]
+    with hidden(not progress):
+        run_jobs(jobs)
+    for index, job in enumerate(jobs):
+        if job.summary is None:
+            job.folder.remove_if_empty()
+            raise InputError(f"settings {index}: " * many + str(job.error))
+    runs = [Run(job.folder, code, job.config, holder) for job in jobs]
+    return runs if many else runs[0]
+
+
+def load(folder: str | Path, code: Code = None, env: Callable[..., Any] | None = None) -> Run:
+    """Opens a run folder. That runs no code from it.
+
+    Args:
+        folder: What `train` or `train.py` has written.
+        code: The modules or .py files of the run's own models or task, unless they are imported.
+        env: The function that made its environments, if it was trained with one.
+    """
+    own = RunFolder(folder)
+    if env is not None:
+        objects.register(env, str(own.read_config().get("env", {}).get("id")))
+    return Run(own, _imported(_names(code)))
+
+
+def resumed(keys: Mapping[str, Any], code: Sequence[str]) -> Job:
+    """The job that goes on with the run that `resume` names. Its config is read as plain data."""
+    folder = RunFolder(str(keys["resume"]))
+    values = storage.to_go_on(folder, {k: x for k, x in keys.items() if k != "resume"}, code)
+    return Job(storage.restore(folder, values, code), folder, may_continue=True)
+
+
+def _names(code: Code) -> list[str]:
+    return [str(name) for name in ([code] if isinstance(code, str | Path) else code or [])]
+
+
+def _imported(names: list[str]) -> list[str]:
+    storage.import_code(names)
+    return names
