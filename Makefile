@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 NATIVE := $(shell find cuda_kernels -type f)
 
-.PHONY: setup train test test-gpu check bench lock
+.PHONY: setup train test test-gpu check docs bench lock
 
 setup: .venv/test.done
 
@@ -24,6 +24,9 @@ check: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(filter %.h %.cpp %.cu,$(NATIVE))
+
+docs: setup
+	$(BIN)/mkdocs build
 
 bench: setup .venv-brian/done
 	$(BIN)/python -m benchmarks.run --brian .venv-brian/bin/python $(ARGS)

@@ -19,8 +19,7 @@ network = Network(
     projections={"drive": Projection("input", "leaky", Uniform(0.0, 0.12))},
     dt=1.0,
 )
-# A snnTorch module needs the torch backend. Its spikes and plots work with any.
-sim = Simulation(network, seeds=[0, 1], backend="torch")
+sim = Simulation(network, seeds=[0, 1])
 window = sim.run(100.0, spikes={"input": spikes.transpose(0, 1)}, record=["leaky.spikes"])
 print(f"{window.counts['leaky'].sum()} output spikes")
 

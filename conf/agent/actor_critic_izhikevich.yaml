@@ -21,7 +21,7 @@ network:
     sensory:
       pre: cortex
       post: relay
-      weight: 5
+      weight: 7.5
       connectivity: {kind: OneToOne}
       plasticity: {kind: TripletStdp, w_max: 7.5}
     actor:

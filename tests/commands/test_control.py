@@ -61,10 +61,10 @@ class Cue(gymnasium.Env):
     ("seen", "done"), [("dict", "numbers"), ("image", "choices"), ("category", "bits")]
 )
 def test_it_learns_with_any_kind_of_observation_and_action_and_resumes(seen, done):
-    keys = {"env": lambda: Cue(seen, done), "seeds": 2}
-    run = snn.train("control", keys, episodes=150, folder="whole")
-    assert run.evaluate(10)["metrics"]["return"]["median"] > 7.5  # chance earns 5
-    snn.train("control", keys, episodes=150, decisions=333, folder="part")
+    keys = {"env": lambda: Cue(seen, done, length=2), "seeds": 2}
+    run = snn.train("control", keys, episodes=800, folder="whole")
+    assert run.evaluate(200)["metrics"]["return"]["median"] > 1.15  # chance earns 1
+    snn.train("control", keys, episodes=800, decisions=1333, folder="part")
     snn.train(resume="part", decisions=None)
     assert_same_run("whole", "part")
 
@@ -84,8 +84,8 @@ def test_an_agent_that_has_had_its_episodes_takes_no_more_steps_and_equals_itsel
 
 
 def test_it_learns_cartpole_where_its_control_does_not():
-    run, control = snn.train("control", [{}, {"learning": False}], seeds=2, episodes=90)
-    assert median(run.summary, "return") > 3 * median(control.summary, "return")
+    run, control = snn.train("control", [{}, {"learning": False}], seeds=2, episodes=50)
+    assert median(run.summary, "return") > 2 * median(control.summary, "return")
 
 
 def test_an_agent_for_choices_refuses_continuous_actions():

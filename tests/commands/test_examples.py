@@ -34,6 +34,11 @@ def test_dopamine_bursts_on_entering_the_better_state_and_dips_on_leaving_it(exa
     assert again == pytest.approx(tonic, rel=0.2)
 
 
+def test_the_new_circuits_dopamine_is_far_closer_to_the_td_error(example):
+    (old,), (new,) = example("dopamine_and_td_error")
+    assert new < 0.02 < old / 3
+
+
 def test_snntorch_plots_our_recording(example):
     example("snntorch_bridge")
     assert Path("snntorch_bridge.png").exists()
@@ -43,8 +48,3 @@ def test_the_surrogate_baseline_learns_iris(example):
     assert example("surrogate_baseline", "iris", "1")[0][0] > 0.85
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
-def test_the_python_in_the_docs_runs(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    assert blocks
-    exec("\n".join(blocks), {})

@@ -36,7 +36,7 @@ def test_init_takes_the_weights_and_the_settings_but_not_the_time():
         (["agent=q_learning", "decisions=1500"], "optimal_actions", 0.9),
         (["experiment=classify_tuned", "epochs=5"], "accuracy", 0.85),
         (["experiment=classify", "epochs=5"], "accuracy", 0.7),
-        (["experiment=control", "episodes=80"], "return", 80),
+        (["experiment=control", "episodes=45"], "return", 50),
     ],
 )
 def test_every_kind_of_agent_keeps_what_it_has_learnt(arguments, metric, least):

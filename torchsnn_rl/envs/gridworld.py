@@ -31,7 +31,7 @@ class Gridworld(Task):
     size: Count = 4
     """The cells along each side of an open grid."""
     goal: Sequence[int] | None = None
-    """[row, column]; by default the last cell."""
+    """Its row and column, as in [0, 3]; by default the last cell."""
     rows: Sequence[str] | None = None
     """A map, which replaces `size` and `goal`."""
     map: str | None = None

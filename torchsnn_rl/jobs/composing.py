@@ -87,6 +87,7 @@ def loader_of(folder: str | Path | None) -> Any:
     path = create_config_search_path(CONFIGS)
     if folder is not None:
         path.append("command-line", f"file://{Path(folder).expanduser().absolute()}")
+        path.append("schema", "structured://")  # Hydra wants it last
     return hydra._internal.hydra.ConfigLoaderImpl(path)
 
 

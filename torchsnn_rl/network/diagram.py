@@ -71,12 +71,13 @@ def _brief(value: Any) -> str:
 
 
 def draw(network: Network, file: str | Path | None) -> Any:
-    from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
+    from matplotlib.lines import Line2D  # matplotlib is slow to import
+
+    from torchsnn_rl.reporting.figures import Shown
 
     places = _places(network)
     width, height = np.ptp(list(places.values()), axis=0) + np.array([1.1, 1.1])
-    figure = Figure(figsize=(max(2.3 * width, 6), 2.3 * height + 0.4), layout="constrained")
+    figure = Shown(figsize=(max(2.3 * width, 6), 2.3 * height + 0.4), layout="constrained")
     axis: Any = figure.subplots()
     axis.set(xlim=(-width / 2, width / 2), ylim=(-height / 2, height / 2), aspect="equal")
     axis.set_axis_off()

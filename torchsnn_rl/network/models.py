@@ -1,4 +1,4 @@
-"""The bases of a neuron or a rule of your own. docs/models.md explains them.
+"""The bases of a neuron or a rule of your own. docs/extending.md explains them.
 
 A model is a frozen dataclass whose methods are elementwise PyTorch. The engine traces them into a
 program for its kernels, so they need no compiler.

@@ -23,7 +23,7 @@ agent:
       policy:
         pre: input
         post: motor
-        weight: 0.6
+        weight: 0.3
         plasticity: {kind: RewardedHebb, eta: 0.002, lag: 200, signal: dopamine.level}
       rivalry:
-        {pre: motor, post: motor, weight: -4, connectivity: {kind: AllToAll, autapses: false}}
+        {pre: motor, post: motor, weight: -8, connectivity: {kind: AllToAll, autapses: false}}

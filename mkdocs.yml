@@ -1,0 +1,45 @@
+site_name: torchsnn-rl
+site_dir: build/manual
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_if_no_docstring: true
+            separate_signature: true
+            members_order: source
+            filters: ["!^_"]
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/first_agent.md
+      - tutorials/own_models.md
+      - tutorials/own_task.md
+  - Guides:
+      - experiments.md
+      - protocols.md
+      - api.md
+      - extending.md
+      - models.md
+      - sweeps.md
+      - runs.md
+      - platforms.md
+  - Background:
+      - agents.md
+      - papers.md
+      - results.md
+      - architecture.md
+  - reference.md
