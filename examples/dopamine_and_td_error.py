@@ -22,7 +22,9 @@ figure, axes = plt.subplots(1, 2, figsize=(9.5, 3.6), layout="constrained")
 circuits = (ActorCritic(**TUNED), 150.0, 780.0), (BasalGanglia(), 0.0, 0.4)
 for axis, (settings, low, high) in zip(axes, circuits, strict=True):
     agent: Any = settings.build(Spaces(Discrete(16), 4), Batch([1000], "cpu", learning=False))
-    agent.sim.set_weights("critic", torch.lerp(torch.tensor(low), torch.tensor(high), values)[:, None])
+    agent.sim.set_weights(
+        "critic", torch.lerp(torch.tensor(low), torch.tensor(high), values)[:, None]
+    )
     spikes = [agent.raster(Step.first(state[None]))["dopamine"].mean().item() for state in states]
     rate = np.array(spikes[1:]) * 1000 / agent.sim.network.dt
 
@@ -30,6 +32,10 @@ for axis, (settings, low, high) in zip(axes, circuits, strict=True):
     scatter = np.std((rate - rest) / slope - true_error)
     print(f"{settings.kind}: dopamine tells the TD error to within {scatter:.3f}")
     points = axis.scatter(true_error, rate, c=values[states[1:]], s=7)
-    axis.set(title=f"{settings.kind}: off by {scatter:.3f}", xlabel="true TD error", ylabel="dopamine (Hz)")
+    axis.set(
+        title=f"{settings.kind}: off by {scatter:.3f}",
+        xlabel="true TD error",
+        ylabel="dopamine (Hz)",
+    )
 figure.colorbar(points, label="value of the new state")
 figure.savefig("dopamine_and_td_error.png")

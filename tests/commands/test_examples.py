@@ -1,9 +1,6 @@
-import re
 from pathlib import Path
 
 import pytest
-
-from tests.processes import ROOT
 
 
 def test_both_kernels_peak_at_the_weight(example):
@@ -46,5 +43,3 @@ def test_snntorch_plots_our_recording(example):
 
 def test_the_surrogate_baseline_learns_iris(example):
     assert example("surrogate_baseline", "iris", "1")[0][0] > 0.85
-
-

@@ -42,7 +42,7 @@ from torchsnn_rl.lockstep.randomness import Stream
 from torchsnn_rl.network.models import State
 
 _LAYERS = "critic", "actor"
-_ACTIVITY = 3.0, 13.0
+_ACTIVITY = 3.0, 15.0
 """The summed inputs that the first weights are stated for. Beyond, those are scaled."""
 
 
@@ -75,7 +75,7 @@ class Streaming(AgentConfig):
     """The discount for each decision."""
     critic: Learning = Learning(rate=0.8, trace=0.75)  # noqa: RUF009
     """How the value is learnt."""
-    actor: Learning = Learning(rate=0.028, trace=0.8)  # noqa: RUF009
+    actor: Learning = Learning(rate=0.032, trace=0.8)  # noqa: RUF009
     """How the policy is learnt."""
     hidden_plasticity: Annotated[Number, NotNegative] = 0.85
     """How much the synapses onto the neurons count beside the readouts'. 0 is the control."""
@@ -114,7 +114,7 @@ class StreamingAgent(SpikingAgent):
 
     saved = (
         *("sim", "senses", "critic", "actor", "draws", "decisions", "seen", "value"),
-        *("recent_reward", "largest_reward", "error_power", "error_size"),
+        *("recent_reward", "largest_reward", "error_power", "error_size", "recent_error"),
     )
 
     def __init__(self, config: Streaming, spaces: Spaces, batch: Batch) -> None:
@@ -132,6 +132,7 @@ class StreamingAgent(SpikingAgent):
         self.draws = Stream(batch.seeds, "actions", torch.device("cpu"), self._policy.draws)
         self.decisions, self.value, self.recent_reward = np.zeros((3, agents))
         self.largest_reward, self.error_power, self.error_size = np.zeros((3, agents))
+        self.recent_error = np.zeros(agents)
         self.seen = np.zeros((agents, self.senses.size))
         self._config, self._each = config, lambda value: per_agent(value, agents)
         self._gamma, self._steps = self._each(config.gamma), config.steps
@@ -194,9 +195,12 @@ class StreamingAgent(SpikingAgent):
         self.error_power = running_mean(self.error_power, error * error, 2e-4, self.decisions)
         error = error.clip(-(limit := 20 * np.sqrt(self.error_power)), limit)
         self.error_size = running_mean(self.error_size, np.abs(error), 2e-4, self.decisions)
+        # After a long calm, a run of large errors would else throw the policy to one side for good.
+        self.recent_error = self.recent_error + 0.03 * (np.abs(error) - self.recent_error)
+        usual = np.maximum(self.error_size, self.recent_error / 3)
         slowing = 1 / (1 + self.decisions / self._each(self._config.patience))
         self.critic.learn(error, norms[:, 0], slowing)
-        self.actor.learn(error / (self.error_size + 1e-12), norms[:, 1], slowing)
+        self.actor.learn(error / (usual + 1e-12), norms[:, 1], slowing)
 
     def _scaled(self, reward: Array, ended: Array) -> Array:
         total = self._gamma * self.recent_reward + reward
