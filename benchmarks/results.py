@@ -12,6 +12,7 @@ from pathlib import Path
 
 import torch
 
+from benchmarks.mazes import maze
 from benchmarks.papers import PAPERS
 from torchsnn_rl.cli.command import compose_experiment
 from torchsnn_rl.jobs.running import Job, run_jobs
@@ -21,7 +22,31 @@ from torchsnn_rl.training.folder import RunFolder
 GRID, PONG = "relative_steps optimal_actions", "reward hit_rate survival_time"
 HAZARDS, GYM = "hazard_visits goals", "return episodes_to_solve"
 DELAYS = "delay_mean delay_sd snr_before snr_after"
+MAZES = 1000, 1001, 1002
+GRID_4X4 = "maze env.rows=null env.size=4"
+TASKS = {
+    "Acrobot-v1": 400,
+    "CartPole-v1": 1000,
+    "MountainCar-v0": 1500,
+    "Pendulum-v1": 1000,
+    "LunarLander-v3": 2500,
+}
+TABLES = "iris", "wine", "breast_cancer", "digits"
 ROWS = {
+    **{
+        f"control env.id={task} episodes={episodes}{more}": GYM
+        for task, episodes in TASKS.items()
+        for more in ("", " agent.hidden_plasticity=0")
+    },
+    **{f"control env.id={task} episodes=20 learning=false": "return" for task in TASKS},
+    **{f"maze env.map=maze_{seed}.txt": GRID for seed in MAZES},
+    "maze env.map=maze_1000.txt decisions=2000 learning=false": GRID,
+    f"{GRID_4X4} decisions=9000 +schedule.move={{at:3000,key:env.goal,to:[0,0]}}": GRID,
+    f"{GRID_4X4} decisions=3000 agent.selection=first_spike": GRID,
+    "frozenlake agent=basal_ganglia": GYM,
+    "cartpole agent=basal_ganglia episodes=600": GYM,
+    **{f"classify_tuned data.source={table}": "accuracy baseline_accuracy" for table in TABLES},
+    **{f"classify_tuned data.source={t} learning=false epochs=1": "accuracy" for t in TABLES},
     "gridworld": GRID,
     "gridworld learning=false": GRID,
     "gridworld env.goal=[1,2]": GRID,
@@ -73,9 +98,9 @@ def rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
-def row(arguments: str, folder: Path) -> str:
+def row(arguments: str) -> str:
     config = compose_experiment(f"experiment={arguments} seed=1000 seeds=16".split())
-    run = RunFolder(folder / re.sub(r"\W+", "_", arguments))
+    run = RunFolder(re.sub(r"\W+", "_", arguments))
     with redirect_stdout(io.StringIO()):
         run_jobs([job := Job(config, run, may_continue=True, figures=False)])
     if job.summary is None:
@@ -94,11 +119,13 @@ def row(arguments: str, folder: Path) -> str:
 def main() -> None:
     torch.set_num_threads(1)
     folder, *words = sys.argv[1:]
-    for arguments in ROWS:
-        if not words or any(word in arguments for word in words):
-            print(row(arguments, Path(folder)), flush=True)
     Path(folder).mkdir(parents=True, exist_ok=True)
     with chdir(folder):
+        for seed in MAZES:
+            Path(f"maze_{seed}.txt").write_text(maze(seed))
+        for arguments in ROWS:
+            if not words or any(word in arguments for word in words):
+                print(row(arguments), flush=True)
         for name, run in PAPERS.items():
             if not words or name in words:
                 run()
