@@ -14,14 +14,7 @@ find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 if(TORCHSNN_CUDA)
-  include(CheckLanguage)
-  check_language(CUDA)
-endif()
-if(CMAKE_CUDA_COMPILER)
-  if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
-    set(CMAKE_CUDA_ARCHITECTURES 75) # with PTX, which the driver compiles for any newer GPU
-  endif()
-  enable_language(CUDA)
+  include(cuda_kernels/cuda/toolkit.cmake)
 endif()
 
 # Results must not depend on the instruction set, so the compiler may fuse no arithmetic itself.
@@ -63,15 +56,15 @@ if(CMAKE_SYSTEM_NAME STREQUAL Linux AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   target_compile_definitions(_native PRIVATE TSNN_EMULATOR)
 endif()
 
-if(CMAKE_CUDA_COMPILER AND CMAKE_CUDA_COMPILER_VERSION VERSION_GREATER_EQUAL 12.1)
+if(cuda_works)
   target_sources(_native PRIVATE cuda_kernels/cuda/gpu.cu)
   target_compile_definitions(_native PRIVATE TSNN_CUDA)
   target_compile_options(_native PRIVATE
-    "$<$<COMPILE_LANGUAGE:CUDA>:--options-file=${CMAKE_SOURCE_DIR}/cuda_kernels/cuda/nvcc.options>")
+    "$<$<COMPILE_LANGUAGE:CUDA>:--options-file=${CMAKE_SOURCE_DIR}/cuda_kernels/cuda/nvcc.options;--threads=0>")
   set_target_properties(_native PROPERTIES CUDA_RUNTIME_LIBRARY Static)
   message(STATUS "torchsnn-rl: compiling the CUDA driver for ${CMAKE_CUDA_ARCHITECTURES}")
 elseif(TORCHSNN_CUDA)
-  message(WARNING "torchsnn-rl: found no nvcc 12.1 or newer, so the CUDA driver is not compiled")
+  message(WARNING "torchsnn-rl: found no working nvcc 12.1 or newer, so the CUDA driver is not compiled")
 endif()
 
 install(TARGETS _native LIBRARY DESTINATION torchsnn_rl)

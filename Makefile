@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 NATIVE := $(shell find cuda_kernels -type f)
+NVCC := $(shell command -v nvcc) $(wildcard /usr/local/cuda/bin/nvcc)
 
 .PHONY: setup train test test-gpu check docs bench lock
 
@@ -17,7 +18,7 @@ test: setup
 test-gpu: setup
 	$(BIN)/python -c "from torchsnn_rl.engine import backends; backends.choose('cuda')"
 	$(BIN)/pytest -k cuda
-	$(BIN)/python -m benchmarks.run actor_critic
+	$(BIN)/python -m benchmarks.run gpu
 
 check: setup
 	$(BIN)/ruff check .
@@ -37,8 +38,13 @@ lock: setup
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
+# Changes when nvcc comes or goes, and the build is then made again.
+.venv/nvcc: FORCE | $(BIN)/pip
+	@echo '$(NVCC)' | cmp -s - $@ || echo '$(NVCC)' > $@
+FORCE:
+
 # The build keeps its folder, so a change to one kernel file compiles quickly.
-.venv/run.done: pyproject.toml requirements.lock CMakeLists.txt $(NATIVE) | $(BIN)/pip
+.venv/run.done: pyproject.toml requirements.lock CMakeLists.txt .venv/nvcc $(NATIVE)
 	$(PIP) torch scikit-build-core nanobind cmake ninja
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) --no-build-isolation -Cbuild-dir=build/venv --editable .
 	@$(BIN)/torchsnn-info

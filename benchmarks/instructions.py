@@ -38,7 +38,11 @@ def compiled(architecture: str) -> tuple[str, str]:
     """The assembly of the kernels, and what nvcc says of their resources."""
     with tempfile.TemporaryDirectory() as folder:
         cubin = f"{folder}/kernels.cubin"
-        options = [f"--options-file={KERNELS}/cuda/nvcc.options", f"-I{KERNELS}", "--resource-usage"]
+        options = [
+            f"--options-file={KERNELS}/cuda/nvcc.options",
+            f"-I{KERNELS}",
+            "--resource-usage",
+        ]
         command = ["nvcc", *options, "-cubin", f"-arch={architecture}", "-o", cubin]
         done = subprocess.run(
             [*command, f"{KERNELS}/cuda/gpu.cu"], check=True, capture_output=True, text=True
@@ -49,7 +53,9 @@ def compiled(architecture: str) -> tuple[str, str]:
 def disassembler() -> str:
     if found := shutil.which("nvdisasm"):
         return found
-    return str(next(f for f in files("nvidia-cuda-nvdisasm") or () if f.name == "nvdisasm").locate())
+    return str(
+        next(f for f in files("nvidia-cuda-nvdisasm") or () if f.name == "nvdisasm").locate()
+    )
 
 
 def parsed(assembly: str) -> tuple[list[Instruction], dict[str, int]]:
@@ -102,7 +108,7 @@ def measure(architecture: str) -> tuple[list[str], dict[str, int]]:
     """The lines of the path, and its counts."""
     spaces = Gridworld().spaces
     encoder = Encoding().build(spaces.observation, backends.device_of("cpu"))
-    plan = Plan(ActorCritic().network(encoder.size, spaces.actions))
+    plan = Plan(ActorCritic().network(encoder, spaces.actions))
     if backends.native().launch_geometry(plan.table.tolist()) != (32, 0):
         sys.exit("the 4x4 agent does not run in the warp kernel")
     assembly, resources = compiled(architecture)

@@ -151,6 +151,7 @@ NB_MODULE(_native, module) {
 
 #ifdef TSNN_CUDA
   module.def("cuda_obstacle", cuda_obstacle);
+  module.def("cuda_driver_version", cuda_driver_version);
   define<uintptr_t>(
       module, "run_on_gpu", true,
       [](const Call& call, int device, uintptr_t stream) {
@@ -158,6 +159,7 @@ NB_MODULE(_native, module) {
       },
       "stream"_a);
 #else
+  module.def("cuda_driver_version", [] { return 0; });
   module.def("cuda_obstacle", [] {
     return "the CUDA extension was not built; install again with nvcc 12.1 or newer on the PATH";
   });

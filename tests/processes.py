@@ -4,12 +4,14 @@ import importlib
 import json
 import multiprocessing
 import os
+import shutil
 import signal
 import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
 import safetensors.torch
 import torch
 
@@ -85,3 +87,9 @@ def assert_same_run(first, second):
     assert Path(first, "metrics.csv").read_text() == Path(second, "metrics.csv").read_text()
     a, b = (safetensors.torch.load_file(Path(f, "checkpoint.safetensors")) for f in (first, second))
     torch.testing.assert_close(a, b, rtol=0, atol=0, equal_nan=True)
+
+
+def require(*tools):
+    """In CI a tool that is missing fails its test."""
+    if not os.environ.get("CI") and not all(map(shutil.which, tools)):
+        pytest.skip(f"needs {' and '.join(tools)}")

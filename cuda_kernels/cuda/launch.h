@@ -10,7 +10,7 @@
 
 namespace tsnn {
 
-constexpr int kMostThreads = 128;
+constexpr int kWarp = 32, kMostThreads = 256;
 constexpr int kSharedBytes = 48 * 1024;  // what every architecture gives a block without asking
 constexpr int kPlanWords = 7936;         // a kernel's arguments may take 32,764 bytes
 
@@ -22,9 +22,23 @@ struct Arguments {
 };
 
 struct Launch {
+  bool in_one_warp;
   int blocks, threads, shared_bytes;
   Arguments arguments;
 };
+
+TSNN_INLINE int whole_warps(int threads) { return (threads + kWarp - 1) / kWarp * kWarp; }
+
+// Whether cuda/warp.h can hold all that a step without spikes needs.
+inline bool fits_a_warp(Plan plan, const Window& window) {
+  const Header& header = *plan.header;
+  const Span<Projection> clocked = plan.projections().part(0, header.clocked);
+  return header.lanes <= 2 * kWarp && header.history_words <= 2 && header.taps <= kWarp &&
+         header.clocked <= kWarp && header.first_conductance == header.first_source &&
+         !header.models && !header.early_taps && !header.jittered && !window.feed_count &&
+         std::all_of(clocked.begin(), clocked.end(),
+                     [](const Projection& p) { return p.rule == kPairing; });
+}
 
 inline Launch pack(Plan plan, const Window& window) {
   const Header& header = *plan.header;
@@ -35,17 +49,20 @@ inline Launch pack(Plan plan, const Window& window) {
                                 std::to_string(header.instructions) +
                                 " operations of models are too many for the cuda backend; merge "
                                 "some projections, or use backend=cpu");
+  const bool small = fits_a_warp(plan, window);
   int resident = 0;
   for (const Offset end : {header.neurons_end, header.synapses_end})
-    if (end <= kSharedBytes / 4) resident = end;
-  const int threads = std::min((header.lanes + 31) / 32 * 32, kMostThreads);
-  Launch launch{window.agents, threads, 4 * resident, {window, resident, {}}};
+    if (!small && end <= kSharedBytes / 4) resident = end;
+  const int threads = small ? kWarp : std::min(whole_warps(header.lanes), kMostThreads);
+  Launch launch{small, window.agents, threads, 4 * resident, {window, resident, {}}};
   memcpy(launch.arguments.plan, plan.header, plan_bytes);
   return launch;
 }
 
 // Why no kernel can be launched, or nothing if one can.
 std::string cuda_obstacle();
+// The newest CUDA that the driver runs, as 1000 major + 10 minor, or 0 without a driver.
+int cuda_driver_version();
 void run_on_gpu(const Launch& launch, int device, uintptr_t stream);
 // Runs the same kernel on the host, with the threads in an order that `seed` shuffles.
 void run_on_emulator(const Launch& launch, uint32_t seed);

@@ -1,7 +1,7 @@
 // One agent's arena during a window, and the ways to walk its spikes and synapses.
 //
-// An agent is run by a team: one CPU thread with wide lanes, or a block of CUDA threads with one
-// lane each. Every member runs all of the model's code, and the team shares out the loops:
+// An agent is run by a team: one CPU thread with wide lanes, or a warp or block of CUDA threads,
+// a lane at a time. Every member runs all of the model's code, and the team shares out the loops:
 //
 //   at<T>(offset)          a pointer into the arena
 //   each(begin, end, f)    f(i) for each i
@@ -86,6 +86,12 @@ struct Agent {
   template <class F>
   TSNN_INLINE void for_spikes(const Tap& tap, F f) const {
     for_spikes(tap.lag, tap.first_lane, tap.lanes, f);
+  }
+
+  TSNN_INLINE bool any_spike(uint32_t lag, int first, int lanes) const {
+    bool any = false;
+    for_spikes(lag, first, lanes, [&](int, int) { any = true; });
+    return any;
   }
 
   TSNN_INLINE int target_of(const Projection& p, int slot) const {

@@ -124,7 +124,7 @@ TSNN_INLINE typename L::Int random_count(const Cell& cell, int k, StepKey step) 
   uint32_t tail = bits(above(word, L::load(cell.threshold[Depth - 1] + k)));
   for (; __builtin_expect(tail != 0, 0); tail &= tail - 1) {
     const int lane = lowest_bit(tail);
-    set_lane(count, lane, count_in_tail(lane_of(word, lane), cell.mean[k + lane]));
+    set_lane(count, lane, count_in_tail(lane_of(word, lane), cell.mean[k + lane % L::width]));
   }
   return count;
 }

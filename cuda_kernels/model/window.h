@@ -125,9 +125,7 @@ TSNN_INLINE void respond(Response response, const Agent<Team>& agent, const Proj
 
 template <class Team>
 TSNN_INLINE bool hears(const Agent<Team>& agent, const Tap& tap) {
-  bool heard = tap.longest_delay > 0;
-  if (!heard) agent.for_spikes(tap, [&](int, int) { heard = true; });
-  return heard;
+  return tap.longest_delay > 0 || agent.any_spike(tap.lag, tap.first_lane, tap.lanes);
 }
 
 template <class Team>

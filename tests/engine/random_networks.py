@@ -49,7 +49,8 @@ class Busy(snn.SynapseModel):
         s.w = (s.w + change).clamp(-self.scale, 1.5 * self.scale)
 
 
-def random_network(seed, largest=40, models=False):
+def random_network(seed, largest=40, models=False, small=False):
+    """A `small` one with `largest` up to 17 is one that a GPU runs in a single warp."""
     random = np.random.default_rng(seed)
 
     def size():
@@ -71,6 +72,10 @@ def random_network(seed, largest=40, models=False):
         "timed": snn.SpikeSource(random.integers(1, 80, (size(), 5)) * DT),
     }
     scales = {"lif": 20.0, "jump": 0.2, "conductance": 0.5, "timed": 1.0}
+    if small:
+        del populations["conductance"], scales["conductance"]
+        del populations[choice("bernoulli", "poisson", "jump")]
+        scales = {name: scale for name, scale in scales.items() if name in populations}
     if models:
         cells = size()
         populations |= {
@@ -113,6 +118,8 @@ def random_network(seed, largest=40, models=False):
             snn.Tsodyks(tau_rec=30.0, tau_fac=choice(0.0, 10.0)),
             snn.Hedonistic(delta_c=choice(0.0, 0.1), tau_recovery=choice(0.0, 5.0)),
         )
+        if small and isinstance(rule, snn.Hedonistic):
+            rule = snn.DopamineStdp("lif", baseline=0.01, **pairs)
         if models and (carries or choice(False, True, True)):
             lag = choice(0.0, 0.0, 4.0)
             busy = Busy(

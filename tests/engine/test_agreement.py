@@ -49,6 +49,19 @@ def test_every_kernel_and_instruction_set_gives_the_same_bits(seed, kernel, monk
         assert_same_bits(state_after(network, durations=(10.0, 20.0)), result)
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_an_agent_in_one_warp_gives_the_same_bits(seed, kernel):
+    network, results = random_network(seed, 17, small=True), []
+    assert backends.native().launch_geometry(Plan(network).table.tolist()) == (32, 0)
+    for backend in ("cpu", kernel):
+        sim = snn.Simulation(network, [3, 4], backend)
+        run(sim, 10.0, agents=[1])
+        recorded = run(sim, 20.0, record=["lif.v", "lif.spikes", "p0.weights"]).recorded
+        counts = dict(run(sim, 600.0 if seed < 3 else 30.0).counts)
+        results.append(sim.state_dict() | recorded | counts)
+    assert_same_bits(*results)
+
+
 @pytest.mark.parametrize("largest", [50, 300], ids=["synapses", "neurons"])
 def test_a_network_too_large_for_shared_memory_gives_the_same_bits(kernel, largest):
     network = random_network(4, largest)

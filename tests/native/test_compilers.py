@@ -1,8 +1,6 @@
 """Builds of the native code that differ from the installed one."""
 
 import os
-import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,29 +8,16 @@ from pathlib import Path
 import nanobind
 import pytest
 
-from tests.processes import ROOT
-
-KERNELS = ROOT / "cuda_kernels"
-NEEDS_NVCC = pytest.mark.skipif(
-    not shutil.which("nvcc") and not os.environ.get("CI"), reason="nvcc is needed only in CI"
-)
+from benchmarks import instructions
+from tests.processes import ROOT, require
 
 
-def architectures():
-    if not shutil.which("nvcc"):
-        return ["sm_75"]
-    listed = subprocess.check_output(["nvcc", "--list-gpu-code"], text=True).split()
-    return [name for name in listed if int(re.sub(r"\D", "", name)) >= 75]
-
-
-@NEEDS_NVCC
-@pytest.mark.parametrize("architecture", architectures())
-def test_nvcc_compiles_the_kernel_without_spills(architecture, tmp_path):
-    options = [f"--options-file={KERNELS}/cuda/nvcc.options", f"-I{KERNELS}", "--resource-usage"]
-    output = ["-cubin", f"-arch={architecture}", "-o", tmp_path / "kernel.cubin"]
-    command = ["nvcc", *options, *output, KERNELS / "cuda/gpu.cu"]
-    report = subprocess.run(command, check=True, capture_output=True, text=True).stderr
-    assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, report
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_89", "sm_120"])
+def test_a_quiet_step_of_a_small_agent_is_short_and_no_kernel_spills(architecture):
+    require("nvcc")
+    _, counts = instructions.measure(architecture)
+    assert 100 < counts["instructions"] <= 300
+    assert counts["barriers"] == counts["spills"] == 0
 
 
 def test_the_kernels_run_clean_under_address_and_undefined_behaviour_sanitizers(tmp_path):

@@ -178,22 +178,33 @@ TSNN_APART void settle(const Agent<Team>& agent, const Projection& p) {
   p.dense ? synapses.template settle<true>() : synapses.template settle<false>();
 }
 
+// The mean of n - baseline over this step, times the step.
+TSNN_INLINE double excess(const Clock& c, bool learns) {
+  return learns ? c.dopamine * c.dopamine_gain - c.baseline_gain : 0;
+}
+
 // Settling whenever n crosses the baseline keeps each weight monotonic in between, so that
 // clipping it once equals clipping it in every step.
+TSNN_INLINE bool must_settle(const Clock& c, double excess) {
+  return (excess * c.integral < 0) | (c.waited >= kLongestWait);
+}
+
+TSNN_INLINE void advance(Clock& c, double excess) {
+  c.integral += c.pending_eligibility * excess;
+  c.pending_eligibility *= c.eligibility_decay;
+  c.pending_pre *= c.pre_decay;
+  c.pending_post *= c.post_decay;
+  c.dopamine *= c.dopamine_decay;
+  ++c.waited;
+}
+
 template <class Team, class Settle>
 TSNN_INLINE void tick(const Agent<Team>& agent, const Projection& p, Settle settle) {
   Clock& c = *agent.template at<Clock>(p.constants);
-  const double excess = agent.learns(p) ? c.dopamine * c.dopamine_gain - c.baseline_gain : 0;
-  if (__builtin_expect(excess * c.integral < 0 || c.waited >= kLongestWait, 0)) settle();
+  const double over = excess(c, agent.learns(p));
+  if (__builtin_expect(must_settle(c, over), 0)) settle();
   agent.team.sync();
-  if (agent.team.leader()) {
-    c.integral += c.pending_eligibility * excess;
-    c.pending_eligibility *= c.eligibility_decay;
-    c.pending_pre *= c.pre_decay;
-    c.pending_post *= c.post_decay;
-    c.dopamine *= c.dopamine_decay;
-    ++c.waited;
-  }
+  if (agent.team.leader()) advance(c, over);
   agent.team.sync();
 }
 
