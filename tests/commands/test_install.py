@@ -1,13 +1,18 @@
+import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-from tests.processes import ROOT, summary
+from tests.processes import ROOT, assert_same_run, summary, train
 
 
 def test_an_install_from_a_git_url_runs_the_main_job_from_another_folder():
-    """pip builds the wheel from a clone, here without CUDA, and installs it beside our own."""
+    """pip builds the wheel from a clone, without CUDA, and installs it beside our own. Where it
+    can, and always in CI, it builds as macOS does: with clang and libc++."""
+    clang = {"CXX": "clang++", "CXXFLAGS": "-stdlib=libc++"}
+    headers = list(Path("/usr/include").glob("c++/v1")) and shutil.which("clang++")
+    environment = os.environ | (clang if headers or os.environ.get("CI") else {})
     ignored = shutil.ignore_patterns(".*", "build", "runs", "__pycache__", "docs", "tests")
     shutil.copytree(ROOT, "source", symlinks=True, ignore=ignored)
     git = ["git", "-C", "source", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
@@ -16,7 +21,9 @@ def test_an_install_from_a_git_url_runs_the_main_job_from_another_folder():
     options = ["--no-deps", "--no-build-isolation", "-Ccmake.define.TORCHSNN_CUDA=OFF"]
     url = "git+" + Path("source").resolve().as_uri()
     subprocess.run(
-        [sys.executable, "-m", "pip", "install", *options, "-t", "site", url], check=True
+        [sys.executable, "-m", "pip", "install", *options, "-t", "site", url],
+        check=True,
+        env=environment,
     )
     shutil.rmtree("source")
 
@@ -29,8 +36,12 @@ def test_an_install_from_a_git_url_runs_the_main_job_from_another_folder():
         assert "site/torchsnn_rl/" in train.__file__
         info.main()
         train.main()"""
-    command = [sys.executable, "-S", "-c", program, "seeds=2", "decisions=20", "hydra.run.dir=a"]
-    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    assert summary("a")["backend"] == "cpu"
+    for name in ("gridworld", "maze"):  # built-in models, and programs
+        arguments = f"experiment={name}", "seeds=2", "decisions=100"
+        command = [sys.executable, "-S", "-c", program, *arguments, f"hydra.run.dir={name}"]
+        printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        assert summary(name)["backend"] == "cpu"
+        train(f"our_{name}", *arguments)
+        assert_same_run(name, f"our_{name}")
     assert "the CUDA extension was not built" in printed
     assert Path("site/bin/torchsnn-train").exists()
