@@ -17,14 +17,16 @@ SEEDS = 1000, 1001, 1002
 def final_return(task: str, steps: int, seed: int) -> float:
     with Monitor(gymnasium.make(task)) as env:
         PPO("MlpPolicy", env, seed=seed, device="cpu").learn(steps)
-        return float(np.mean(env.get_episode_rewards()[-100:]))
+    return float(np.mean(env.get_episode_rewards()[-100:]))
 
 
 def main() -> None:
     torch.set_num_threads(1)
     task, steps = sys.argv[1], int(sys.argv[2])
     for seed in SEEDS:
-        print(f"{task}, {steps} steps, seed {seed}: {final_return(task, steps, seed):.1f}", flush=True)
+        print(
+            f"{task}, {steps} steps, seed {seed}: {final_return(task, steps, seed):.1f}", flush=True
+        )
 
 
 if __name__ == "__main__":

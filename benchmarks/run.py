@@ -16,6 +16,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import psutil
 import torch
 
@@ -95,12 +96,20 @@ def actor_critic(options: argparse.Namespace) -> None:
             name = f"cpu, {counted(agents, 'agent')}"
             timers[name] = ours.timer("gridworld_thesis", agents, decisions)
         timers["torch, 64 agents"] = ours.timer("gridworld_thesis", 64, 1, backend="torch")
-        if not backends.cuda_obstacle():
-            for agents in (1024, 16384):
-                timers[f"cuda, {agents} agents"] = ours.timer(
-                    "gridworld_thesis", agents, 100, backend="cuda"
-                )
         compare("The 4x4 actor-critic", "agent-decision", timers, peers)
+
+
+def gpu(options: argparse.Namespace) -> None:
+    """Shows the batch from which the GPU is ahead of all cores, and how far."""
+    if backends.cuda_obstacle():
+        return
+    cores = backends.usable_cores()
+    for experiment, batches in (("gridworld", (16, 256, 4096, 16384)), ("cartpole", (16, 1024))):
+        timers = {"cpu": ours.timer(experiment, 16 * cores, 100, threads=cores)}
+        for agents in batches:
+            timers[f"cuda, {agents} agents"] = ours.timer(experiment, agents, 100, backend="cuda")
+        title = f"experiment={experiment} beside {counted(cores, 'core')}"
+        compare(title, "agent-decision", timers, ["cpu"], turns=3)
 
 
 def costs(options: argparse.Namespace) -> None:
@@ -120,6 +129,40 @@ def costs(options: argparse.Namespace) -> None:
         ["cycles at two full vectors a cycle", ARITHMETIC / 60 / (2 * lanes)],
     ]
     show("4x4, one thread", ["", ""], rows)
+
+
+def control(options: argparse.Namespace) -> None:
+    agents, decisions = 64, 300
+    envs = [gymnasium.make("CartPole-v1") for _ in range(agents)]
+
+    def environment() -> float:
+        start = time.perf_counter()
+        for env in envs:
+            env.reset(seed=1000)
+            for step in range(decisions):
+                if any(env.step(step % 2)[2:4]):
+                    env.reset()
+        return (time.perf_counter() - start) / (agents * decisions)
+
+    timers = {"environment": environment, "loop": ours.timer("control", agents, decisions)}
+    compare("The control agent on CartPole, 64 agents", "agent-decision", timers, ["loop"])
+
+
+def start_up(options: argparse.Namespace) -> None:
+    def timer(*arguments: str) -> Timer:
+        def seconds() -> float:
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], capture_output=True)
+            return time.perf_counter() - start
+
+        return seconds
+
+    timers = {
+        "import torch": timer("-c", "import torch"),
+        "--help": timer("train.py", "--help"),
+        "a refusal": timer("train.py", "seeds=0"),
+    }
+    compare("Starting", "command", timers, ["--help", "a refusal"], turns=5)
 
 
 def pong(options: argparse.Namespace) -> None:
@@ -194,8 +237,11 @@ def main() -> None:
         f.__name__: f
         for f in (
             actor_critic,
+            gpu,
             costs,
             own_models,
+            control,
+            start_up,
             pong,
             delay_selection,
             distal_reward,
@@ -208,11 +254,8 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     options = parser.parse_args()
     torch.set_num_threads(1)
-    gpu = backends.cuda_obstacle() or torch.cuda.get_device_name()
-    print(
-        f"{platform.machine()}, {psutil.cpu_freq().current:.0f} MHz, {backends.instruction_set()}"
-    )
-    print(f"GPU: {gpu}")
+    print(f"{platform.machine()}, {backends.instruction_set()}")
+    print(f"GPU: {backends.cuda_obstacle() or torch.cuda.get_device_name()}")
     for name in options.parts:
         parts[name](options)
 

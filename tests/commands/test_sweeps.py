@@ -76,7 +76,7 @@ def test_a_bad_value_and_a_diverged_job_are_reported_and_spare_the_others():
     fixed = "experiment=cartpole", "seeds=1", "decisions=60", "agent.critic_learning_rate=1"
     error = refusal("train", "-m", *fixed, "agent.value_gain=oops,1e38,2", "hydra.sweep.dir=s")
     assert "job 0 failed: agent.value_gain must be a number" in error
-    assert "job 1 failed: the weights or voltages of seed 0 turned non-finite" in error
+    assert "job 1 failed: critic.v of seed 0 turned non-finite" in error
     assert all("failed" in Path(f"s/{job}/train.log").read_text() for job in (0, 1))
     assert results("s")[0]["job"] == "2"
     train("alone", *fixed)

@@ -16,12 +16,12 @@ from tests.released import samples
 WRITE_WEIGHTS = """if True:
     import safetensors.torch
     from tests.released.samples import learnt
-    from torchsnn_rl.experiments import jobs
-    def train(training, *arguments, train=jobs.train):
+    from torchsnn_rl.jobs import running
+    def train(training, *arguments, train=running.train):
         weights = {name: x.contiguous() for name, x in learnt(training).items()}
         safetensors.torch.save_file(weights, "weights.safetensors")
         return train(training, *arguments)
-    jobs.train = train"""
+    running.train = train"""
 
 
 def numbers(text):

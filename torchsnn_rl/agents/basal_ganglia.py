@@ -22,7 +22,7 @@ from torch import Tensor
 from torchsnn_rl import AllToAll, Network, NeuronModel, Projection, SynapseModel, Uniform, Window
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
 from torchsnn_rl.agents.circuit import select
-from torchsnn_rl.agents.senses import Senses, on_the_host
+from torchsnn_rl.agents.senses import Senses
 from torchsnn_rl.checking.errors import about
 from torchsnn_rl.checking.values import (
     Array,
@@ -35,6 +35,7 @@ from torchsnn_rl.checking.values import (
     per_agent,
 )
 from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.machine.devices import fetched
 from torchsnn_rl.network.models import State
 
 WINDOW, SHOWN, DELIBERATION = 64, 58, 16
@@ -231,7 +232,7 @@ class BasalGangliaAgent(SpikingAgent):
         self._record = ["motor.spikes"] * (config.selection == "first_spike")
 
     def act(self, step: Step) -> Tensor:
-        seen, final, reward, terminated, truncated = on_the_host(
+        seen, final, reward, terminated, truncated = fetched(
             step.observation, step.final_observation, step.reward, step.terminated, step.truncated
         )
         ended = (terminated + truncated)[:, 0] > 0
@@ -245,7 +246,7 @@ class BasalGangliaAgent(SpikingAgent):
 
     def raster(self, step: Step) -> dict[str, Tensor]:
         names = [name for name in self.sim.network.populations if name != "level"]
-        features = self.senses.features(on_the_host(step.observation)[0])
+        features = self.senses.features(fetched(step.observation)[0])
         window = self._show(
             features, np.zeros(len(features)), record=[f"{n}.spikes" for n in names]
         )

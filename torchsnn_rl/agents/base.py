@@ -15,6 +15,7 @@ from torchsnn_rl.engine.simulation import Simulation
 from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.lockstep.randomness import Stream
 from torchsnn_rl.lockstep.state import Stateful
+from torchsnn_rl.lockstep.sums import running_sum
 from torchsnn_rl.machine import memory
 from torchsnn_rl.network.network import Network
 
@@ -35,8 +36,12 @@ class Batch:
         return len(self.seeds)
 
     @cached_property
+    def chosen_backend(self) -> str:
+        return backends.choose(self.backend, agents=len(self), threads=self.threads)
+
+    @cached_property
     def device(self) -> torch.device:
-        return backends.device_of(backends.choose(self.backend))
+        return backends.device_of(self.chosen_backend)
 
     def simulate(self, network: Network) -> Simulation:
         self.require(Simulation.bytes_per_agent(network))
@@ -113,11 +118,11 @@ class AgentConfig:
 def softmax(logits: Tensor) -> Tensor:
     """Unlike PyTorch's, it rounds in the same way wherever an agent is in the batch."""
     odds = (logits - logits.amax(1, keepdim=True)).double().exp().float()
-    return odds / odds.cumsum(1)[:, -1:]
+    return odds / running_sum(odds)[:, -1:]
 
 
 def sample(probabilities: Tensor, uniform: Tensor) -> Tensor:
-    return (probabilities.cumsum(1)[:, :-1] <= uniform[:, None]).sum(1)
+    return (running_sum(probabilities)[:, :-1] <= uniform[:, None]).sum(1)
 
 
 def best(scores: Tensor, uniform: Tensor) -> Tensor:

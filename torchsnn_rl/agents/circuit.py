@@ -26,6 +26,8 @@ from torchsnn_rl.checking.values import (
 )
 from torchsnn_rl.engine.runner import Window
 from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.lockstep.sums import running_sum
+from torchsnn_rl.machine.devices import may_hold
 from torchsnn_rl.network.connectivity import Explicit
 from torchsnn_rl.network.network import Network
 from torchsnn_rl.network.projections import Projection
@@ -135,7 +137,7 @@ class CircuitAgent(SpikingAgent):
         weights = self.sim.weights(projection).double()
         blocks = weights.unflatten(2, (groups, -1)).unflatten(1, (self._encoder.states, -1))
         blocks = blocks.transpose(2, 3).flatten(3)
-        return blocks.cumsum(3)[..., -1] / blocks.shape[3]
+        return running_sum(blocks)[..., -1] / blocks.shape[3]
 
     def _check_inputs(self, agents: int) -> None:
         """A window in which nobody runs names a wrong role or rate before training starts."""
@@ -155,9 +157,9 @@ class CircuitAgent(SpikingAgent):
 
     def _close_episodes(self, step: Step, currents: dict[str, Tensor]) -> dict[str, Tensor]:
         """Returns the currents that are still to be given."""
-        ended = step.terminated | step.truncated
-        if ended.is_cpu and not ended.any():
+        if not may_hold(step.terminated, step.truncated):
             return currents
+        ended = step.terminated | step.truncated
         rates = self._rates(step.final_observation) * step.truncated[:, None]
         self._show(rates, currents, agents=ended)
         self.sim.reset(agents=ended)

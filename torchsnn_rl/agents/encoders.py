@@ -19,6 +19,7 @@ from torchsnn_rl.checking.values import (
     check_fields,
 )
 from torchsnn_rl.envs.spaces import dimensions
+from torchsnn_rl.lockstep.sums import running_sum
 
 _MOST_JOINT = 1024
 """Up to this many features, each stands for a combination of all the dimensions."""
@@ -158,7 +159,7 @@ def _fourier(count: int, order: int, device: torch.device) -> Encoder:
     waves = waves.double() * math.pi
 
     def encode(x: Tensor) -> Tensor:
-        phase = (x[:, None] * waves).cumsum(2)[..., -1]
+        phase = running_sum(x[:, None] * waves)[..., -1]
         return ((1 + phase.cos()) / 2).float()
 
     return Encoder(encode, size, size / 2)

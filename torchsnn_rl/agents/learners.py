@@ -10,6 +10,7 @@ from torch import Tensor
 from torchsnn_rl import Simulation
 from torchsnn_rl.checking.values import Array, NotNegative, Number, Share, check_fields, per_agent
 from torchsnn_rl.lockstep.state import Stateful
+from torchsnn_rl.machine.devices import sent
 
 _OUTSIDE = 0.05
 """psi of a neuron that is silent or saturated, so that it can come back."""
@@ -90,9 +91,7 @@ class Learner(Stateful):
         self.weights[..., -1] += push
 
     def _on_device(self, values: Array) -> Tensor:
-        return torch.from_numpy(values.astype(np.float32)).to(
-            self.hidden_trace.device, non_blocking=True
-        )
+        return sent(values.astype(np.float32), self.hidden_trace.device)
 
 
 def running_mean(mean: Array, value: Array, rate: Array | float, count: Array) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium import Space
 from torch import Tensor
 
@@ -80,12 +79,3 @@ class Senses(Stateful):
             active = self._starts + observation[:, self._category].astype(int)
             np.put_along_axis(features, active, 1.0, axis=1)
         return features
-
-
-def on_the_host(*tensors: Tensor) -> list[Array]:
-    """Each as [agents, values] in double precision, at the cost of one wait for the device."""
-    rows = [tensor.reshape(len(tensor), -1) for tensor in tensors]
-    if all(row.is_cpu for row in rows):
-        return [row.numpy().astype(np.float64) for row in rows]
-    joined = torch.cat([row.to(rows[0].device, torch.float64) for row in rows], 1).cpu().numpy()
-    return np.split(joined, np.cumsum([row.shape[1] for row in rows])[:-1], axis=1)

@@ -25,7 +25,7 @@ from torchsnn_rl import Network, NeuronModel, Normal, Projection, Window
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
 from torchsnn_rl.agents.learners import Learner, Learning, running_mean
 from torchsnn_rl.agents.policies import Categorical, Gaussian
-from torchsnn_rl.agents.senses import Pacemaker, Senses, on_the_host
+from torchsnn_rl.agents.senses import Pacemaker, Senses
 from torchsnn_rl.checking.errors import about
 from torchsnn_rl.checking.values import (
     Array,
@@ -39,6 +39,7 @@ from torchsnn_rl.checking.values import (
 )
 from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.lockstep.randomness import Stream
+from torchsnn_rl.machine.devices import fetched
 from torchsnn_rl.network.models import State
 
 _LAYERS = "critic", "actor"
@@ -138,7 +139,7 @@ class StreamingAgent(SpikingAgent):
         self._gamma, self._steps = self._each(config.gamma), config.steps
 
     def act(self, step: Step) -> Tensor:
-        seen, final, reward, terminated, truncated = on_the_host(
+        seen, final, reward, terminated, truncated = fetched(
             step.observation, step.final_observation, step.reward, step.terminated, step.truncated
         )
         ended, cut = (terminated + truncated)[:, 0] > 0, truncated[:, 0] > 0
@@ -171,7 +172,7 @@ class StreamingAgent(SpikingAgent):
 
     def raster(self, step: Step) -> dict[str, Tensor]:
         names = list(self.sim.network.populations)
-        window = self._show(on_the_host(step.observation)[0], record=[f"{n}.spikes" for n in names])
+        window = self._show(fetched(step.observation)[0], record=[f"{n}.spikes" for n in names])
         return dict(zip(names, window.recorded.values(), strict=True))
 
     def diverged(self) -> Tensor:
@@ -187,7 +188,7 @@ class StreamingAgent(SpikingAgent):
         """A step, of the senses, the critic and the actor; and the norms of the two traces."""
         counts = self._show(observation, **options).counts
         norms = self.critic.hidden_norm, self.actor.hidden_norm
-        *spikes, first, second = on_the_host(*counts.values(), *norms)
+        *spikes, first, second = fetched(*counts.values(), *norms)
         return [*(own / self._steps for own in spikes), np.concatenate([first, second], 1)]
 
     def _learn(self, error: Array, norms: Array) -> None:

@@ -41,6 +41,7 @@ from torchsnn_rl.checking.values import (
     steps_in,
 )
 from torchsnn_rl.envs.base import Spaces, Step
+from torchsnn_rl.machine.devices import may_hold
 
 DT = 1.0
 INPUTS = 40
@@ -176,7 +177,7 @@ class TdStdpAgent(SpikingAgent):
 
     def _value_if_truncated(self, step: Step) -> Tensor:
         """An episode that was cut short still had a future. One that terminated had none."""
-        if not self.sim.learning or (step.truncated.is_cpu and not step.truncated.any()):
+        if not self.sim.learning or not may_hold(step.truncated):
             return torch.zeros_like(self.value)
         window = self._show(step.final_observation, agents=step.truncated)
         return self._value(window) * step.truncated

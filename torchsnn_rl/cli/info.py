@@ -19,6 +19,7 @@ def main() -> None:
         print(f"cpu:   ready, {cores}, {backends.instruction_set()} (of {usable})")
         obstacle = backends.cuda_obstacle()
         print(f"cuda:  {obstacle or 'ready, ' + torch.cuda.get_device_name()}")
-        print(f"auto:  {backends.choose('auto')}")
+        larger = f", and cuda from {backends.break_even()} agents on"
+        print(f"auto:  cpu{'' if obstacle else larger}")
     except InputError as error:
         raise SystemExit(f"error: {error}") from None

@@ -18,6 +18,10 @@ from torchsnn_rl.machine import containers
 BackendName: TypeAlias = Literal["auto", "cpu", "cuda", "torch", "emulator"]
 
 THREADS_VARIABLE = "TORCHSNN_THREADS"
+AGENTS_A_CORE = 45
+"""From so many agents for each core, `auto` takes a GPU. It is an estimate, not a measurement."""
+_DRIVERS = {12: 525, 13: 580}
+"""The oldest NVIDIA driver for each major release of CUDA."""
 
 Kernel: TypeAlias = Callable[[Exchange], None]
 
@@ -55,14 +59,26 @@ def usable_cores() -> int:
 
 def cuda_obstacle() -> str:
     """Why the cuda backend cannot run, or nothing if it can."""
+    driver, needed = native().cuda_driver_version() // 1000, torch.version.cuda
+    if needed and 0 < driver < (major := int(needed.split(".")[0])):
+        oldest = _DRIVERS.get(major, f"for CUDA {major}")
+        return (
+            f"PyTorch {torch.__version__} needs NVIDIA driver {oldest} or newer, and this one "
+            f"runs only CUDA {driver}; update it, or install a PyTorch for CUDA {driver}"
+        )
     if obstacle := native().cuda_obstacle():
         return str(obstacle)
-    if torch.version.cuda is None:
+    if needed is None:
         return f"PyTorch {torch.__version__} was built without CUDA"
     return "" if torch.cuda.is_available() else "PyTorch finds no CUDA device"
 
 
-def choose(name: str, plan: Plan | None = None) -> str:
+def break_even(threads: int | None = None) -> int:
+    """The smallest batch for which `auto` takes a GPU."""
+    return AGENTS_A_CORE * (threads or usable_cores())
+
+
+def choose(name: str, plan: Plan | None = None, agents: int = 1, threads: int | None = None) -> str:
     """The backend that `name` stands for here. `auto` never means the torch backend."""
     if name not in get_args(BackendName):
         raise unknown("backend", name, get_args(BackendName))
@@ -75,7 +91,7 @@ def choose(name: str, plan: Plan | None = None) -> str:
                 f"{program.obstacle}"
             )
     if name == "auto":
-        return "cpu" if cuda_obstacle() else "cuda"
+        return "cpu" if agents < break_even(threads) or cuda_obstacle() else "cuda"
     if name == "cuda" and (obstacle := cuda_obstacle()):
         raise InputError(f"backend=cuda cannot run: {obstacle}")
     if name == "emulator" and not hasattr(native(), "run_on_emulator"):

@@ -134,13 +134,13 @@ def checked(
 ) -> Any:
     """`value` in a form that can be assigned to `place`.
 
-    Of a tensor on a GPU only the shape is checked, since its values would have to be waited for.
+    Of a tensor that stays on a GPU only the shape is checked, since its values would need a wait.
     """
     if isinstance(value, Tensor) and value.is_cpu and value.dtype is torch.float32:
         value = value.numpy(force=True)
     elif isinstance(value, PerAgent):
         value = np.reshape(value.values, (-1,) + (1,) * (place.ndim - 1))
-    elif not isinstance(value, Tensor) or value.is_cpu or isinstance(place, np.ndarray):
+    elif not isinstance(value, Tensor) or value.is_cpu or _on_the_host(place):
         value = as_array(value, label)
 
     _check_shape(value, place, label)
@@ -160,6 +160,10 @@ def shaped(value: Input, place: Tensor, label: str) -> Tensor:
     tensor = value.detach() if isinstance(value, Tensor) else torch.tensor(as_array(value, label))
     _check_shape(tensor, place, label)
     return tensor.to(place)
+
+
+def _on_the_host(place: Tensor | Array) -> bool:
+    return isinstance(place, np.ndarray) or place.is_cpu
 
 
 def _check_shape(value: Tensor | Array, place: Tensor | Array, label: str) -> None:

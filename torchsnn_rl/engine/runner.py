@@ -14,10 +14,12 @@ from torchsnn_rl.engine.rules.pairing import EligibilityRule
 from torchsnn_rl.engine.variables import Recorder, Variables
 from torchsnn_rl.engine.window import Counts, Trail
 from torchsnn_rl.engine.window import Window as Window
-from torchsnn_rl.machine import memory
+from torchsnn_rl.machine import devices, memory
 
 _WORK_A_CALL = 4e8
 """In lanes times steps. Between two calls of a kernel, Python can answer Ctrl-C."""
+_GPU_WORK_A_CALL, _STEPS_A_LAUNCH = 50 * _WORK_A_CALL, 50_000
+"""A GPU does more at once, but takes one agent's steps no faster."""
 _BYTES_A_CALL = 64e6
 _STEPS_UNWATCHED = 512
 """Short windows are not each searched for non-finite values, which would cost more than they do."""
@@ -70,6 +72,7 @@ class Runner:
         if steps > stride:
             recorded = {name: _lengthened(x, steps // every) for name, x in recorded.items()}
             for start in range(stride, steps, stride):
+                devices.wait_for(self._arena.rows.device)  # or all launches would queue up at once
                 length = min(steps - start, stride)
                 more, piece = self._advance(trains, feeds, trail, every, start, length)
                 counts += more
@@ -103,7 +106,11 @@ class Runner:
         size = len(self._arena) * (
             4 * words + self._plan.header.lanes - self._plan.header.first_given
         )
-        by_work = _WORK_A_CALL / self._work if self._arena.rows.is_cpu else 2**30
+        by_work = _WORK_A_CALL / self._work
+        if not self._arena.rows.is_cpu:
+            by_work = min(
+                by_work * len(self._arena), _GPU_WORK_A_CALL / self._work, _STEPS_A_LAUNCH
+            )
         return max(int(min(by_work, _BYTES_A_CALL / size if size else 2**30)) // every, 1) * every
 
     def _advance(

@@ -48,10 +48,10 @@ class Simulation:
             raise InputError(f"network must be a Network, not {network!r:.80}")
         self.network = network
         self._plan = Plan(network)
-        self.backend = backends.choose(backend, self._plan)
         self._threads = backends.usable_cores() if threads is None else threads
         check_count(self._threads, "threads")
         seeds = seeds if isinstance(seeds, Sized) else checked_seeds(seeds)
+        self.backend = backends.choose(backend, self._plan, len(seeds), self._threads)
         self._require_memory(len(seeds))
         self.seeds = checked_seeds(seeds)
         network.check_agents(len(self.seeds))

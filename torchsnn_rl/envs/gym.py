@@ -24,6 +24,7 @@ from torchsnn_rl.envs.answers import Answers
 from torchsnn_rl.envs.base import Env, Spaces, Step, Task
 from torchsnn_rl.envs.spaces import dimensions
 from torchsnn_rl.lockstep import randomness
+from torchsnn_rl.machine.devices import sent
 
 _TRIAL_STEPS = 300
 """For which two new environments must agree before a run may go on in one."""
@@ -249,4 +250,4 @@ class GymEnv(Env):
         return self._tensor(flat[:, 0].astype(np.int64) if discrete else flat.astype(np.float32))
 
     def _tensor(self, values: Array) -> Tensor:
-        return torch.from_numpy(values).to(self._device)
+        return sent(values, self._device)

@@ -111,7 +111,8 @@ def _evaluate_together(runs: Sequence[Run], episodes: int) -> dict[Run, dict[str
     with closing(training):
         metrics = training.evaluate(episodes)
     return {
-        run: run._summary_of(metrics, own, episodes) for run, own in zip(runs, agents, strict=True)
+        run: run._summary_of(metrics, own, training.batch, episodes)
+        for run, own in zip(runs, agents, strict=True)
     }
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
+from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.checking.errors import InputError, about, counted, unknown, warn
 from torchsnn_rl.checking.values import check_count
 from torchsnn_rl.engine.simulation import Simulation
@@ -97,7 +98,9 @@ class Run:
         """A summary of fresh episodes, or of a classifier's held-out rows, with learning off."""
         check_count(episodes, "episodes")
         with one_thread(), torch.no_grad(), closing(self._training()) as training:
-            return self._summary_of(training.evaluate(episodes), slice(None), episodes)
+            return self._summary_of(
+                training.evaluate(episodes), slice(None), training.batch, episodes
+            )
 
     def predict(self, rows: str | Path | pd.DataFrame) -> pd.DataFrame:
         """A classifier's labels for a table. "prediction" is the vote of the seeds."""
@@ -175,9 +178,11 @@ class Run:
         with one_thread():
             return draw(self._settings, self._checkpoint.state, self._curve)
 
-    def _summary_of(self, metrics: Any, agents: slice, episodes: int) -> dict[str, Any]:
+    def _summary_of(
+        self, metrics: Any, agents: slice, batch: Batch, episodes: int
+    ) -> dict[str, Any]:
         facts = {"decisions": self._checkpoint.decisions, "episodes": episodes}
-        return summary_of(self._settings, metrics, agents, run=str(self.folder), **facts)
+        return summary_of(self._settings, metrics, agents, batch, run=str(self.folder), **facts)
 
     def _predictions(self, path: str) -> list[list[Any]]:
         """A header and its rows."""

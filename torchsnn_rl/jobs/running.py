@@ -13,6 +13,7 @@ from typing import Any
 
 import torch
 
+from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.checking.errors import InputError, counted
 from torchsnn_rl.engine import backends
 from torchsnn_rl.jobs import storage
@@ -113,11 +114,13 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def summary_of(config: Experiment, metrics: Metrics, agents: slice, **more: Any) -> dict[str, Any]:
+def summary_of(
+    config: Experiment, metrics: Metrics, agents: slice, batch: Batch, **more: Any
+) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "experiment": config.experiment,
-        "backend": backends.choose(config.backend),
+        "backend": batch.chosen_backend,
         "seeds": list(config.seed_list),
         **more,
         "metrics": {name: summarise(name, values[agents]) for name, values in metrics.items()},
@@ -204,7 +207,7 @@ def _inherit(training: Training, jobs: Sequence[Job], agents: Sequence[slice]) -
 def _train(training: Training, jobs: Sequence[Job], agents: Sequence[slice]) -> None:
     outputs = [_begin(job, own) for job, own in zip(jobs, agents, strict=True)]
     config = jobs[0].config
-    for line in config.describe():
+    for line in [*config.describe(), *_choice_of_backend(training.batch)]:
         print(line, flush=True)
     title = f"{config.experiment}, {counted(len(training.batch), 'agent')}"
     with progress_bar(title + f" of {len(jobs)} jobs" * (len(jobs) > 1)) as show:
@@ -216,6 +219,14 @@ def _train(training: Training, jobs: Sequence[Job], agents: Sequence[slice]) -> 
         if job.waiting:
             with _blamed([job]):
                 _finish(job, output, training, results, of_agents(state, output.agents), seconds)
+
+
+def _choice_of_backend(batch: Batch) -> Iterator[str]:
+    if batch.backend == "auto" and not backends.cuda_obstacle():
+        yield (
+            f"backend=auto chose {batch.chosen_backend} for {counted(len(batch), 'agent')}; "
+            f"it takes the GPU from {backends.break_even(batch.threads)} on"
+        )
 
 
 def _begin(job: Job, agents: slice) -> Output:
@@ -242,7 +253,12 @@ def _finish(
     decisions = int(training.decisions[output.agents].max())
     seconds += output.earlier_seconds
     summary = summary_of(
-        job.config, results, output.agents, decisions=decisions, loop_seconds=seconds
+        job.config,
+        results,
+        output.agents,
+        training.batch,
+        decisions=decisions,
+        loop_seconds=seconds,
     )
     medians = {name: metric["median"] for name, metric in summary["metrics"].items()}
     output.board.add_results(medians, decisions)

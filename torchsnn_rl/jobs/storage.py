@@ -13,7 +13,6 @@ from torchsnn_rl.checking.text import read_bytes
 from torchsnn_rl.data.datasets import is_bundled
 from torchsnn_rl.jobs.schema import flattened, parse, plain
 from torchsnn_rl.machine.files import write_atomically
-from torchsnn_rl.reporting.tensorboard import logged_hparams
 from torchsnn_rl.training import settings
 from torchsnn_rl.training.checkpoint import Checkpoint
 from torchsnn_rl.training.experiment import Experiment
@@ -107,6 +106,8 @@ def edits(
 
 def _logged(folder: RunFolder, saved: Mapping[str, Any]) -> dict[str, Any]:
     """The keys to which TensorBoard's table gives other values. A sweep logs only its overrides."""
+    from torchsnn_rl.reporting.tensorboard import logged_hparams  # slow to import
+
     logged, files = logged_hparams(folder.tensorboard), [name for *_, name in _files(folder, saved)]
     others: dict[str, Any] = {}
     for key, value in flattened(saved):

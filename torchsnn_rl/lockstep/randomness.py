@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.machine.devices import sent
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -92,9 +93,6 @@ class Stream:
         values = (
             bits % np.uint64(self._below) if self._below else (bits >> np.uint64(40)) * 2.0**-24
         )
-        block = torch.from_numpy(values.astype(np.int64 if self._below else np.float32))
-        if self._device.type == "cuda":
-            block = block.pin_memory()
-        block = block.to(self._device, non_blocking=True)
+        block = sent(values.astype(np.int64 if self._below else np.float32), self._device)
         self._ahead = list(block if self._width else block[..., 0])[::-1]
         self._made += self._BLOCK

@@ -7,7 +7,6 @@ from torchsnn_rl.lockstep.state import State
 from torchsnn_rl.machine.files import write_atomically
 from torchsnn_rl.reporting.curves import Curve
 from torchsnn_rl.reporting.tables import as_csv
-from torchsnn_rl.reporting.tensorboard import Board
 from torchsnn_rl.training.checkpoint import Checkpoint
 from torchsnn_rl.training.folder import RunFolder
 
@@ -21,6 +20,8 @@ class Output:
     def __init__(
         self, folder: RunFolder, agents: slice, seeds: Sequence[int], hparams: Mapping[str, Any]
     ) -> None:
+        from torchsnn_rl.reporting.tensorboard import Board  # slow to import
+
         self.folder, self.agents, self._seeds = folder, agents, seeds
         self.earlier_seconds, self.settings = 0.0, ""
         self.failure: str | None = None
