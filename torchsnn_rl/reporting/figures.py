@@ -17,8 +17,8 @@ from torchsnn_rl.reporting.curves import Curve
 _UNITS = {
     "relative_steps": "steps over the shortest path",
     "optimal_actions": "share of cells",
-    "goals": "in the last 500 decisions",
-    "hazard_visits": "in the last 500 decisions",
+    "goals": "count",
+    "hazard_visits": "count",
     "striatal_weight": "pA",
     "dopamine_rate": "Hz",
     "rate": "Hz",
