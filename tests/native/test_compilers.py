@@ -11,6 +11,8 @@ import pytest
 from benchmarks import instructions
 from tests.processes import ROOT, require
 
+CMAKE = Path(sys.executable).with_name("cmake")
+
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_89", "sm_120"])
 def test_a_quiet_step_of_a_small_agent_is_short_and_no_kernel_spills(architecture):
@@ -20,17 +22,34 @@ def test_a_quiet_step_of_a_small_agent_is_short_and_no_kernel_spills(architectur
     assert counts["barriers"] == counts["spills"] == 0
 
 
-def test_the_kernels_run_clean_under_address_and_undefined_behaviour_sanitizers(tmp_path):
-    tools = Path(sys.executable).parent
-    settings = {
-        "TORCHSNN_SANITIZE": "ON",
-        "TORCHSNN_CUDA": "OFF",
-        "Python_EXECUTABLE": sys.executable,
-        "nanobind_DIR": nanobind.cmake_dir(),
-    }
+def configure(folder, environment=None, **settings):
+    settings |= {"Python_EXECUTABLE": sys.executable, "nanobind_DIR": nanobind.cmake_dir()}
     defines = [f"-D{name}={value}" for name, value in settings.items()]
-    subprocess.run([tools / "cmake", "-S", ROOT, "-B", tmp_path, *defines], check=True)
-    subprocess.run([tools / "cmake", "--build", tmp_path, "--parallel", "2"], check=True)
+    command = [CMAKE, "-S", ROOT, "-B", folder, *defines]
+    return subprocess.check_output(command, text=True, env=environment)
+
+
+def test_a_build_that_missed_nvcc_finds_it_later_and_compiles_for_the_local_gpu(tmp_path):
+    require("nvcc")
+    plain = {name: x for name, x in os.environ.items() if name not in ("CUDAARCHS", "CUDACXX")}
+    assert "CUDA driver for" not in configure(tmp_path, plain | {"CUDACXX": "not-installed"})
+    assert "CUDA driver for 75-real;80-real;90-real" in configure(
+        tmp_path, plain | {"PATH": _with_gpu(tmp_path, "")}
+    )
+    assert "CUDA driver for 86-real;86-virtual" in configure(
+        tmp_path, plain | {"PATH": _with_gpu(tmp_path, "8.6")}
+    )
+
+
+def _with_gpu(folder, capability):
+    (folder / "nvidia-smi").write_text(f"#!/bin/sh\necho {capability}\n")
+    (folder / "nvidia-smi").chmod(0o755)
+    return f"{folder}:{os.environ['PATH']}"
+
+
+def test_the_kernels_run_clean_under_address_and_undefined_behaviour_sanitizers(tmp_path):
+    configure(tmp_path, TORCHSNN_SANITIZE="ON", TORCHSNN_CUDA="OFF")
+    subprocess.run([CMAKE, "--build", tmp_path, "--parallel", "2"], check=True)
 
     runtimes = [
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
