@@ -42,7 +42,7 @@ ROWS = {
     **{f"maze env.map=maze_{seed}.txt": GRID for seed in MAZES},
     "maze env.map=maze_1000.txt decisions=2000 learning=false": GRID,
     f"{GRID_4X4} decisions=9000 +schedule.move={{at:3000,key:env.goal,to:[0,0]}}": GRID,
-    f"{GRID_4X4} decisions=3000 agent.selection=first_spike": GRID,
+    f"{GRID_4X4} decisions=3000 agent.selection=first_spike agent.gamma=0.8": GRID,
     "frozenlake agent=basal_ganglia": GYM,
     "cartpole agent=basal_ganglia episodes=600": GYM,
     **{f"classify_tuned data.source={table}": "accuracy baseline_accuracy" for table in TABLES},

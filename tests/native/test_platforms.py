@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 
 import torchsnn_rl as snn
-from tests.engine.random_networks import random_network, run
+from tests.engine.random_networks import assert_same_bits, random_network, run
 from tests.processes import ROOT, require
 from torchsnn_rl.engine import backends
 
@@ -34,4 +34,6 @@ def test_aarch64_under_qemu_gives_the_same_bits(tmp_path):
         backends.native().run_on_cpu(
             table, arena, silence, *nothing, 200, 1, backends.instruction_set()
         )
-        assert np.array_equal(theirs, arena.ravel()), seed
+        ours = sim.state_dict()  # and not the whole arena, whose unused slots hold leftovers
+        arena[:] = theirs.reshape(arena.shape)
+        assert_same_bits(ours, sim.state_dict())
