@@ -6,6 +6,10 @@ from safetensors.torch import load_file
 
 import torchsnn_rl as snn
 from tests.processes import ROOT
+from torchsnn_rl.cli.command import compose_experiment
+from torchsnn_rl.engine import backends
+from torchsnn_rl.experiments import episodic
+from torchsnn_rl.jobs.merging import build_batch
 
 pytestmark = pytest.mark.usefixtures("cuda")
 
@@ -88,3 +92,14 @@ def test_a_run_on_cuda_starts_from_trained_weights_and_follows_a_schedule(tmp_pa
     trained("gridworld", "cpu", tmp_path / "first")
     settings = {"init": str(tmp_path / "first"), "schedule": {"cut": {"at": 2, "lesion": "actor"}}}
     assert_same_state(*(trained("gridworld", b, **settings) for b in ("cuda", "cpu")))
+
+
+def test_a_batch_that_auto_put_on_cuda_stays_there_as_its_agents_finish(monkeypatch):
+    monkeypatch.setattr(backends, "AGENTS_A_CORE", 2)
+    monkeypatch.setattr(episodic, "_STRIDE", 1)
+    training, _ = build_batch(
+        [compose_experiment(["experiment=control", "seeds=2", "threads=1", "episodes=1"])]
+    )
+    while training.progress() < 1:
+        training.advance()
+    assert (len(training.agent.sim.seeds), training.agent.sim.backend) == (1, "cuda")

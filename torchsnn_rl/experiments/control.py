@@ -56,7 +56,8 @@ class ControlTraining(EpisodicTraining):
     def _shrink(self, going_on: Array) -> None:
         state = {name: x[torch.from_numpy(going_on)] for name, x in self.agent.state_dict().items()}
         self._live = self._active.copy()
-        batch = replace(self.batch, seeds=list(compress(self.batch.seeds, self._live)))
+        seeds = list(compress(self.batch.seeds, self._live))
+        batch = replace(self.batch, seeds=seeds, backend=self.batch.chosen_backend)
         self.agent = for_agents(self._config.agent, self._live).build(self.task.spaces, batch)
         self.agent.load_state_dict(state)
         self.env.keep(going_on)
