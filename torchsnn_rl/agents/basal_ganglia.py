@@ -13,6 +13,7 @@ level. And they learn once a window, from the whole window's spikes:
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -20,7 +21,7 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl import AllToAll, Network, NeuronModel, Projection, SynapseModel, Uniform, Window
-from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
+from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, raster_of
 from torchsnn_rl.agents.circuit import select
 from torchsnn_rl.agents.senses import Senses
 from torchsnn_rl.checking.errors import about
@@ -247,10 +248,7 @@ class BasalGangliaAgent(SpikingAgent):
     def raster(self, step: Step) -> dict[str, Tensor]:
         names = [name for name in self.sim.network.populations if name != "level"]
         features = self.senses.features(fetched(step.observation)[0])
-        window = self._show(
-            features, np.zeros(len(features)), record=[f"{n}.spikes" for n in names]
-        )
-        return dict(zip(names, window.recorded.values(), strict=True))
+        return raster_of(names, partial(self._show, features, np.zeros(len(features))))
 
     def preferences(self) -> Tensor | None:
         return self.sim.weights("actor").double() if self.senses.states else None

@@ -1,6 +1,6 @@
 """What every batch of agents offers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -12,6 +12,7 @@ from torchsnn_rl.checking.errors import counted
 from torchsnn_rl.checking.values import Number, per_agent
 from torchsnn_rl.engine import backends
 from torchsnn_rl.engine.simulation import Simulation
+from torchsnn_rl.engine.window import Window
 from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.lockstep.randomness import Stream
 from torchsnn_rl.lockstep.state import Stateful
@@ -45,7 +46,7 @@ class Batch:
 
     def simulate(self, network: Network) -> Simulation:
         self.require(Simulation.bytes_per_agent(network))
-        sim = Simulation(network, self.seeds, self.backend, self.threads)
+        sim = Simulation(network, self.seeds, self.chosen_backend, self.threads)
         sim.learning = self.learning
         for name in self.lesions:
             sim.lesion(name)
@@ -113,6 +114,13 @@ class AgentConfig:
 
     def build(self, spaces: Spaces, batch: Batch) -> Agent:
         raise NotImplementedError
+
+
+def raster_of(populations: Iterable[str], show: Callable[..., Window]) -> dict[str, Tensor]:
+    """The spikes of each population, in the window that `show(record=...)` runs."""
+    names = {name: f"{name}.spikes" for name in populations}
+    recorded = show(record=list(names.values())).recorded
+    return {name: recorded[variable] for name, variable in names.items()}
 
 
 def softmax(logits: Tensor) -> Tensor:

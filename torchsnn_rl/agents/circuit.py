@@ -4,13 +4,14 @@ The R-STDP agent and the actor-critic are such circuits, and so is one described
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
+from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, raster_of
 from torchsnn_rl.agents.encoders import Encoder, Encoding
 from torchsnn_rl.checking.errors import InputError, about, unknown
 from torchsnn_rl.checking.values import (
@@ -120,10 +121,8 @@ class CircuitAgent(SpikingAgent):
         return select(window, self._motor, self._actions, self.ties.draw())
 
     def raster(self, step: Step) -> dict[str, Tensor]:
-        names = {name: f"{name}.spikes" for name in self.sim.network.populations}
-        rates, record = self._rates(step.observation), list(names.values())
-        recorded = self._show(rates, self._currents(step), record=record).recorded
-        return {name: recorded[variable] for name, variable in names.items()}
+        show = partial(self._show, self._rates(step.observation), self._currents(step))
+        return raster_of(self.sim.network.populations, show)
 
     def dopamine_rate(self) -> Tensor:
         """[agents], in Hz, over the last window."""

@@ -15,6 +15,7 @@ which is why one setting serves many tasks. There is no replay and no gradient t
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -22,7 +23,7 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl import Network, NeuronModel, Normal, Projection, Window
-from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent
+from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, raster_of
 from torchsnn_rl.agents.learners import Learner, Learning, running_mean
 from torchsnn_rl.agents.policies import Categorical, Gaussian
 from torchsnn_rl.agents.senses import Pacemaker, Senses
@@ -171,9 +172,8 @@ class StreamingAgent(SpikingAgent):
             learner.trace[:], learner.hidden_trace[:] = 0, 0
 
     def raster(self, step: Step) -> dict[str, Tensor]:
-        names = list(self.sim.network.populations)
-        window = self._show(fetched(step.observation)[0], record=[f"{n}.spikes" for n in names])
-        return dict(zip(names, window.recorded.values(), strict=True))
+        show = partial(self._show, fetched(step.observation)[0])
+        return raster_of(self.sim.network.populations, show)
 
     def diverged(self) -> Tensor:
         sums = self.critic.weights.sum((1, 2)) + self.actor.weights.sum((1, 2))

@@ -10,6 +10,7 @@ Unlike the actor-critic's, this TD error is signed and is computed outside the n
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import torch
@@ -25,7 +26,15 @@ from torchsnn_rl import (
     VoltageJump,
     Window,
 )
-from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, sample, softmax
+from torchsnn_rl.agents.base import (
+    Agent,
+    AgentConfig,
+    Batch,
+    SpikingAgent,
+    raster_of,
+    sample,
+    softmax,
+)
 from torchsnn_rl.agents.encoders import Encoder, Encoding
 from torchsnn_rl.checking.errors import about
 from torchsnn_rl.checking.values import (
@@ -155,9 +164,7 @@ class TdStdpAgent(SpikingAgent):
             own.zero_()
 
     def raster(self, step: Step) -> dict[str, Tensor]:
-        names = list(self.sim.network.populations)
-        recorded = self._show(step.observation, record=[f"{n}.spikes" for n in names]).recorded
-        return dict(zip(names, recorded.values(), strict=True))
+        return raster_of(self.sim.network.populations, partial(self._show, step.observation))
 
     def _learn(self, step: Step, value: Tensor, cut_short: Tensor, surprise: Tensor) -> None:
         going_on = ~(step.terminated | step.truncated)

@@ -19,7 +19,6 @@ from torchsnn_rl.checking.values import (
 from torchsnn_rl.engine.backends import BackendName
 from torchsnn_rl.jobs.merging import build_batch, structure
 from torchsnn_rl.jobs.run import Run
-from torchsnn_rl.jobs.running import draw
 from torchsnn_rl.machine.files import FORMAT, write_atomically
 from torchsnn_rl.reporting import tables
 from torchsnn_rl.reporting.progress import progress_bar
@@ -121,7 +120,7 @@ def _report_one(run: Run, summary: dict[str, Any], output: Path) -> dict[str, An
 
     title = f"{run.folder}: {counted(len(summary['seeds']), 'seed')}, learning off"
     tables.show_metrics(title, summary["metrics"])
-    for name, figure in draw(run._settings, run._checkpoint.state, run._curve).items():
+    for name, figure in run._figures().items():
         figures.save(figure, output / name)
     return summary
 

@@ -14,7 +14,7 @@ class Order:
     ) -> None:
         """The tensors are [agents, slots]. `listed` is the length of a list."""
         self._shape = sizes if listed is None else (listed,)
-        self._exists, self._size = exists, math.prod(self._shape)
+        self._size = math.prod(self._shape)
         position = (pre.long() * sizes[1] + post).where(exists, math.prod(sizes))
         if listed is not None:
             position = position.argsort(dim=1).argsort(dim=1)
