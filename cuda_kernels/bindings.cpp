@@ -127,6 +127,20 @@ void define(nb::module_& module, const char* name, bool on_gpu, Run run, Names..
       "trail"_a.noconvert() = nb::none());
 }
 
+void mark(Tensor trace, ConstTensor kept, ConstTensor pre, ConstTensor post, Tensor power,
+          const std::string& instruction_set) {
+  check<float>(trace, "trace", "float32", kHost, {kAny, kAny, kAny});
+  const int32_t agents = trace.shape(0), rows = trace.shape(1), columns = trace.shape(2);
+  check<float>(kept, "kept", "float32", kHost, {agents});
+  check<float>(pre, "pre", "float32", kHost, {agents, rows});
+  check<float>(post, "post", "float32", kHost, {agents, columns});
+  check<float>(power, "power", "float32", kHost, {agents});
+  const auto values = [](const ConstTensor& x) { return static_cast<const float*>(x.data()); };
+  mark_on_cpu({trace.shape(0), rows, columns, static_cast<float*>(trace.data()), values(kept),
+               values(pre), values(post), static_cast<float*>(power.data())},
+              instruction_set);
+}
+
 }  // namespace
 }  // namespace tsnn
 
@@ -140,6 +154,9 @@ NB_MODULE(_native, module) {
         run_on_cpu(call.plan, call.window, threads, instruction_set);
       },
       "threads"_a, "instruction_set"_a);
+
+  module.def("mark", mark, "trace"_a.noconvert(), "kept"_a.noconvert(), "pre"_a.noconvert(),
+             "post"_a.noconvert(), "power"_a.noconvert(), "instruction_set"_a);
 
   module.def(
       "launch_geometry",

@@ -9,9 +9,9 @@
 namespace tsnn {
 
 // clang-format off
-namespace baseline { Work work; }
-namespace avx2 { Work work; }
-namespace avx512 { Work work; }
+namespace baseline { Work work; Mark mark; }
+namespace avx2 { Work work; Mark mark; }
+namespace avx512 { Work work; Mark mark; }
 // clang-format on
 
 namespace {
@@ -19,26 +19,27 @@ namespace {
 struct Kernel {
   std::string name;
   Work* work;
+  Mark* mark;
 };
 
 std::vector<Kernel> usable_kernels() {
-  std::vector<Kernel> kernels{{"baseline", baseline::work}};
+  std::vector<Kernel> kernels{{"baseline", baseline::work, baseline::mark}};
 #ifdef __x86_64__
   if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") ||
       !__builtin_cpu_supports("bmi") || !__builtin_cpu_supports("bmi2"))
     return kernels;
-  kernels.push_back({"avx2", avx2::work});
+  kernels.push_back({"avx2", avx2::work, avx2::mark});
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
       __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
-    kernels.push_back({"avx512", avx512::work});
+    kernels.push_back({"avx512", avx512::work, avx512::mark});
 #endif
   return kernels;
 }
 
-Work* find(const std::string& instruction_set) {
+const Kernel& find(const std::string& instruction_set) {
   static const std::vector<Kernel> kernels = usable_kernels();
   for (const Kernel& kernel : kernels)
-    if (kernel.name == instruction_set) return kernel.work;
+    if (kernel.name == instruction_set) return kernel;
   throw std::invalid_argument("this processor has no instruction set \"" + instruction_set + "\"");
 }
 
@@ -50,8 +51,13 @@ std::vector<std::string> instruction_sets() {
   return names;
 }
 
+void mark_on_cpu(const Marking& marking, const std::string& instruction_set) {
+  FlushDenormals flush;
+  find(instruction_set).mark(marking);
+}
+
 void run_on_cpu(Plan plan, const Window& window, int threads, const std::string& instruction_set) {
-  Work* work = find(instruction_set);
+  Work* work = find(instruction_set).work;
   std::atomic<int> next = 0;
   const auto share = [&] {
     FlushDenormals flush;

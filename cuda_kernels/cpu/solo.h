@@ -77,8 +77,12 @@ class Solo {
     const auto hand_over = [&] {
       f([&](auto visit) {
         int i = 0;
-        do visit(rows[i], counts[i]);
-        while (++i < listed);
+        if (tap.first_lane < agent.plan.first_source) do
+            visit(rows[i], 1.f);
+          while (++i < listed);
+        else do
+            visit(rows[i], counts[i]);
+          while (++i < listed);
       });
       listed = 0;
     };

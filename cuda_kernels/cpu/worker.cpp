@@ -8,6 +8,7 @@
 #include "cpu/draws.h"
 #include "cpu/driver.h"
 #include "cpu/firing.h"
+#include "cpu/traces.h"
 #include "model/window.h"
 
 namespace tsnn::TSNN_TARGET {

@@ -15,7 +15,7 @@ which is why one setting serves many tasks. There is no replay and no gradient t
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -112,7 +112,7 @@ class Streaming(AgentConfig):
 
 class StreamingAgent(SpikingAgent):
     """The neurons, and the weights onto them with their traces, are on the device. All else is
-    small and on the host, in double precision."""
+    small and on the host."""
 
     saved = (
         *("sim", "senses", "critic", "actor", "draws", "decisions", "seen", "value"),
@@ -136,7 +136,7 @@ class StreamingAgent(SpikingAgent):
         self.largest_reward, self.error_power, self.error_size = np.zeros((3, agents))
         self.recent_error = np.zeros(agents)
         self.seen = np.zeros((agents, self.senses.size))
-        self._config, self._each = config, lambda value: per_agent(value, agents)
+        self._config, self._each = config, cache(partial(per_agent, agents=agents))
         self._gamma, self._steps = self._each(config.gamma), config.steps
 
     def act(self, step: Step) -> Tensor:
@@ -149,14 +149,14 @@ class StreamingAgent(SpikingAgent):
             self.senses.adapt(seen)
             if cut.any():  # an episode that was cut short still had a future
                 last_value = self.critic.read(self._spikes(final, agents=cut)[1])[:, 0] * cut
-        x, critic_rates, actor_rates, norms = self._spikes(seen)
+        x, critic_rates, actor_rates, *powers = self._spikes(seen)
         if learns:
             future = np.where(ended, last_value, self.critic.read(critic_rates)[:, 0])
             reward = self._scaled(reward[:, 0], ended) + self._novelty(x) * (terminated[:, 0] == 0)
-            self._learn(reward + self._gamma * future - self.value, norms)
+            self._learn(reward + self._gamma * future - self.value, *powers)
             self.value = self.critic.read(critic_rates)[:, 0]
         choice = self._policy.choose(
-            self.actor.read(actor_rates), self.draws.draw().double().numpy()
+            self.actor.read(actor_rates), self.draws.draw().numpy().astype(np.float64)
         )
         if learns:
             self.decisions = self.decisions + 1
@@ -169,7 +169,8 @@ class StreamingAgent(SpikingAgent):
     def forget_episode(self) -> None:
         super().forget_episode()
         for learner in (self.critic, self.actor):
-            learner.trace[:], learner.hidden_trace[:] = 0, 0
+            learner.trace.clear()
+            learner.hidden_trace.clear()
 
     def raster(self, step: Step) -> dict[str, Tensor]:
         show = partial(self._show, fetched(step.observation)[0])
@@ -185,13 +186,15 @@ class StreamingAgent(SpikingAgent):
         return self.sim.run(self._steps, currents={"senses": torch.from_numpy(currents)}, **options)
 
     def _spikes(self, observation: Array, **options: Any) -> list[Array]:
-        """A step, of the senses, the critic and the actor; and the norms of the two traces."""
+        """A step, of the senses, the critic and the actor; and the two hidden traces' powers."""
         counts = self._show(observation, **options).counts
-        norms = self.critic.hidden_norm, self.actor.hidden_norm
-        *spikes, first, second = fetched(*counts.values(), *norms)
-        return [*(own / self._steps for own in spikes), np.concatenate([first, second], 1)]
+        powers = self.critic.hidden_trace.power, self.actor.hidden_trace.power
+        x, *layers, critic, actor = fetched(*counts.values(), *powers, dtype=np.float32)
+        always = np.full((len(x), 1), self._steps, dtype=np.float32)
+        spikes = x, *(np.concatenate([own, always], 1) for own in layers)
+        return [*(own / np.float32(self._steps) for own in spikes), critic, actor]
 
-    def _learn(self, error: Array, norms: Array) -> None:
+    def _learn(self, error: Array, critic_power: Array, actor_power: Array) -> None:
         error = error * (self.decisions > 0)
         self.error_power = running_mean(self.error_power, error * error, 2e-4, self.decisions)
         error = error.clip(-(limit := 20 * np.sqrt(self.error_power)), limit)
@@ -200,8 +203,8 @@ class StreamingAgent(SpikingAgent):
         self.recent_error = self.recent_error + 0.03 * (np.abs(error) - self.recent_error)
         usual = np.maximum(self.error_size, self.recent_error / 3)
         slowing = 1 / (1 + self.decisions / self._each(self._config.patience))
-        self.critic.learn(error, norms[:, 0], slowing)
-        self.actor.learn(error / (usual + 1e-12), norms[:, 1], slowing)
+        self.critic.learn(error, critic_power[:, 0], slowing)
+        self.actor.learn(error / (usual + 1e-12), actor_power[:, 0], slowing)
 
     def _scaled(self, reward: Array, ended: Array) -> Array:
         total = self._gamma * self.recent_reward + reward

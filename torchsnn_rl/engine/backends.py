@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -111,20 +112,19 @@ def bind(backend: str, plan: Plan, arena: Arena, threads: int) -> Kernel:
         return lambda exchange: _run_reference(plan, arena, exchange)
     if backend == "cuda":
         table = torch.from_numpy(plan.table)
-        return lambda own: window(table, arena.rows, *own[:3], threads, *own[3:])
+        return lambda own: window(
+            table, arena.rows, own.given, own.probes, own.recording, threads, own.every, *own.rare
+        )
 
     rows, isa = arena.rows.numpy(), instruction_set()
 
     def run(own: Exchange) -> None:
-        tensors = own.given.numpy(), own.probes.numpy(), own.recording.numpy()
-        rare = (None if tensor is None else tensor.numpy() for tensor in own[4:])
+        common, rare = own.as_arrays
         if backend == "emulator":
             order = int(arena["control.step"][0]) % 2**31 + threads
-            native().run_on_emulator(plan.table, rows, *tensors, own.steps, order, own.every, *rare)
+            native().run_on_emulator(plan.table, rows, *common, order, *rare)
         else:
-            native().run_on_cpu(
-                plan.table, rows, *tensors, own.steps, threads, isa, own.every, *rare
-            )
+            native().run_on_cpu(plan.table, rows, *common, threads, isa, *rare)
 
     return run
 
@@ -166,7 +166,7 @@ def _run_reference(plan: Plan, arena: Arena, exchange: Exchange) -> None:
         }
         own = {name: tensor[running] for name, tensor in by_agent.items() if tensor is not None}
         part = arena.over(arena.rows[running])
-        run_window(plan, part, exchange._replace(**own))
+        run_window(plan, part, replace(exchange, **own))
         arena.rows[running] = part.rows
         for name in own.keys() & {"recording", "trail"}:
             by_agent[name][running] = own[name]

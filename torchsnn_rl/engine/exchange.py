@@ -1,11 +1,14 @@
 """What goes into and comes out of one call of a kernel, beside the arena."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from torch import Tensor
 
 
-class Exchange(NamedTuple):
+@dataclass(frozen=True)
+class Exchange:
     """`Window` in cuda_kernels/plan.h gives the shapes."""
 
     given: Tensor
@@ -19,3 +22,13 @@ class Exchange(NamedTuple):
     @property
     def steps(self) -> int:
         return self.given.shape[1]
+
+    @property
+    def rare(self) -> tuple[Tensor | None, ...]:
+        return self.feeds, self.fed, self.trail
+
+    @cached_property
+    def as_arrays(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        """The arguments of a native call on the host, before and after the driver's own."""
+        common = self.given.numpy(), self.probes.numpy(), self.recording.numpy(), self.steps
+        return common, (self.every, *(None if x is None else x.numpy() for x in self.rare))

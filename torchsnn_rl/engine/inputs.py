@@ -19,6 +19,7 @@ Input: TypeAlias = Any
 """A number, a PerAgent, or a tensor, array or list that broadcasts."""
 
 _LARGEST = float(np.finfo(np.float32).max)
+_least, _most = np.minimum.reduce, np.maximum.reduce
 _BY_STEP = "rates", "currents", "signals"
 
 
@@ -146,7 +147,7 @@ def checked(
     _check_shape(value, place, label)
     if isinstance(value, Tensor):
         return value.detach()
-    if value.size and not (low <= value.min() and value.max() <= high):
+    if value.size and not (low <= _least(value, None) and _most(value, None) <= high):
         bad = value[~((low <= value) & (value <= high))].flat[0]
         wanted = "finite" if high == _LARGEST else f"from {low:g} to {high:g}"
         raise InputError(f"{label} must be {wanted}, but holds {bad:g}")
@@ -157,9 +158,9 @@ def checked(
 
 def shaped(value: Input, place: Tensor, label: str) -> Tensor:
     """Like `checked`, but lets any values through: one diverged agent must not stop the batch."""
-    tensor = value.detach() if isinstance(value, Tensor) else torch.tensor(as_array(value, label))
+    tensor = value if isinstance(value, Tensor) else torch.tensor(as_array(value, label))
     _check_shape(tensor, place, label)
-    return tensor.to(place)
+    return (tensor.detach() if tensor.requires_grad else tensor).to(place)
 
 
 def _on_the_host(place: Tensor | Array) -> bool:

@@ -46,6 +46,10 @@ class Runner:
         self._work = len(arena) * (plan.header.lanes + slots)
         self._watches = bool(plan.header.programs) and arena.rows.is_cpu
         self._steps = self._next_watch = 0
+        self._counts, self._nothing = arena["window.counts"], self._recorder.probes
+        has_given = plan.header.lanes > plan.header.first_given
+        self._plain_stride = 0 if has_given else self._stride(1, None, None)
+        self._plain: tuple[int, Exchange] | None = None
 
     def run(
         self,
@@ -57,6 +61,9 @@ class Runner:
         **inputs: Mapping[str, Input] | None,
     ) -> Window:
         names = (record,) if isinstance(record, str) else tuple(record)
+        plain = not names and not spikes and steps <= self._plain_stride
+        if plain and self._inputs.write(steps, **inputs) is None:
+            return self._run_plainly(steps, running, every)
         timed = [name.removesuffix(_TIMES) for name in names if str(name).endswith(_TIMES)]
         trail = Trail(self._plan, timed) if timed else None
         self._prepare_recorder(
@@ -82,6 +89,18 @@ class Runner:
             self._watch(steps)
         listed, dt = trail.spikes() if trail else {}, self._plan.network.dt
         return Window(Counts(counts, self._plan), recorded, listed, first_step, dt, every, steps)
+
+    def _run_plainly(self, steps: int, running: Tensor | None, every: int) -> Window:
+        """Most decisions record nothing, and their cost lies in making empty tensors."""
+        if self._plain is None or self._plain[0] != steps:
+            recording = self._nothing.new_zeros(len(self._arena), steps, 0)
+            self._plain = steps, Exchange(recording.byte(), self._nothing, recording)
+        self._begin(running)
+        self._kernel(self._plain[1])
+        if self._watches:
+            self._watch(steps)
+        counts = Counts(self._counts.clone(), self._plan)
+        return Window(counts, {}, {}, None, self._plan.network.dt, every, steps)
 
     def _prepare_recorder(self, names: tuple[str, ...], samples: int) -> None:
         device = self._arena.rows.device

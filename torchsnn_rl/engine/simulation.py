@@ -194,7 +194,7 @@ class Simulation:
         rule = self._rule(projection)
         change = shaped(change, self._like(rule), "change")
         if gain is not None:
-            gain = shaped(gain, self._like(rule)[:, 0, 0], "gain").reshape(-1, 1, 1)
+            gain = shaped(gain, self._each, "gain").reshape(-1, 1, 1)
         if self._learns(projection):
             rule.change_weights(self._scope(rule), change, gain)
 
@@ -279,7 +279,7 @@ class Simulation:
             memory.require(size, what, "lower the number of seeds or the network's size", device)
 
     def _bind(self, arena: Arena) -> None:
-        self._arena = arena
+        self._arena, self._each = arena, arena["control.reward"][:, 0]
         for name in self._lesions & self._plan.lanes.keys():
             arena.set_lanes("v_th", self._plan.lanes[name], math.inf)
             arena.set_lanes("rate_gain", self._plan.lanes[name], 0.0)
@@ -310,4 +310,4 @@ class Simulation:
 
     def _like(self, rule: Rule) -> Tensor:
         shape = len(self.seeds), len(rule.link.pre), len(rule.link.post)
-        return self._arena["control.reward"][:, :, None].expand(shape)
+        return self._each.as_strided(shape, (0, 0, 0))

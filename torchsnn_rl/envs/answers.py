@@ -1,10 +1,11 @@
 """Checks what a Gymnasium environment answers, and turns it into arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
+from gymnasium.spaces import Box
 
 from torchsnn_rl.checking.errors import InputError, warn
 from torchsnn_rl.checking.values import Array
@@ -32,12 +33,16 @@ class Answers:
         slack[np.isinf(slack)] = 1e-5
         self._lowest = np.maximum(self._low - slack, -_LARGEST)
         self._highest = np.minimum(self._high + slack, _LARGEST)
+        self._vector = space.shape if type(space) is Box and len(space.shape) == 1 else None
         self._has_categories, self._warned = self._category.any(), False
 
-    def of_reset(self, answer: Any) -> Array:
-        if not isinstance(answer, tuple | list) or len(answer) != 2:
-            raise InputError(f"{self._name}: reset must return (observation, info)")
-        return self._checked(self._flat(answer[0])[None], np.zeros(1, dtype=bool))[0]
+    def of_resets(self, answers: Iterable[Any]) -> Array:
+        seen = []
+        for answer in answers:
+            if not isinstance(answer, tuple | list) or len(answer) != 2:
+                raise InputError(f"{self._name}: reset must return (observation, info)")
+            seen.append(self._flat(answer[0]))
+        return self._checked(np.array(seen), np.zeros(len(seen), dtype=bool))
 
     def of_step(self, answer: Any) -> tuple[Any, ...]:
         """Takes a copy at once, since environments may share a buffer. `joined` checks it."""
@@ -49,12 +54,18 @@ class Answers:
                 f"{self._name}: step must return (observation, reward, terminated, truncated, "
                 "info), where info is a dict"
             ) from None
+        if type(observation) is np.ndarray and observation.shape == self._vector:
+            return observation.copy(), reward, terminated, truncated, discomfort
         return self._flat(observation), reward, terminated, truncated, discomfort
 
     def joined(self, steps: Sequence[tuple[Any, ...]]) -> Outcome:
         seen, *columns = zip(*steps, strict=True)
         reward, terminated, truncated, discomfort = map(self._numbers, Outcome._fields[1:], columns)
-        observation = self._checked(np.array(seen), terminated != 0)
+        try:
+            flat = np.array(seen, dtype=np.float64)
+        except (TypeError, ValueError):
+            flat = np.array([self._flat(own) for own in seen])
+        observation = self._checked(flat, terminated != 0)
         return Outcome(observation, reward, terminated != 0, truncated != 0, discomfort)
 
     def _flat(self, observation: Any) -> Array:

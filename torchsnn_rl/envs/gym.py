@@ -130,7 +130,7 @@ class GymEnv(Env):
         self._behind = False
         with ExitStack() as opened:
             self._envs = [opened.enter_context(task.make()) for _ in seeds]
-            first = np.array([self._begin(agent) for agent in range(len(seeds))])
+            first = self._begin(list(range(len(seeds))))
             self.last = Step.first(self._observe(first))
             self._opened = opened.pop_all()
 
@@ -142,10 +142,11 @@ class GymEnv(Env):
         answers = list(map(self._step, self._envs, self._task.actions.for_env(chosen)))
         final, reward, terminated, truncated, discomfort = self._answers.joined(answers)
         ended, following = terminated | truncated, final.copy()
-        for agent in ended.nonzero()[0].tolist():
-            self._episodes[agent] += 1
-            self._actions[agent] = []
-            following[agent] = self._begin(agent)
+        if agents := ended.nonzero()[0].tolist():
+            self._episodes += ended
+            following[agents] = self._begin(agents)
+            for agent in agents:
+                self._actions[agent] = []
         self.facts = {"ended": torch.from_numpy(ended), "reward": torch.from_numpy(reward)}
         self.last = Step(
             self._observe(following),
@@ -176,7 +177,7 @@ class GymEnv(Env):
             ended = True
             for step in range(_TRIAL_STEPS):
                 if ended:
-                    first = [self._answers.of_reset(env.reset(seed=step)) for env in (used, new)]
+                    first = self._answers.of_resets(env.reset(seed=step) for env in (used, new))
                     if not np.array_equal(first[0], first[1]):
                         return False
                 action = actions.for_env(actions.random(random))[0]
@@ -224,7 +225,7 @@ class GymEnv(Env):
 
     def _replay(self, agent: int) -> bool:
         """Tells whether that led to where the agent was."""
-        seen = self._begin(agent)[None]
+        seen = self._begin([agent])
         kind = self._task.actions
         for action in kind.for_env(np.array(self._actions[agent], dtype=kind.dtype)):
             outcome = self._answers.joined([self._step(self._envs[agent], action)])
@@ -233,9 +234,9 @@ class GymEnv(Env):
             seen = outcome.observation
         return torch.equal(self._observe(seen)[0], self.last.observation[agent])
 
-    def _begin(self, agent: int) -> Array:
-        seed = randomness.words(self._keys[[agent]], self._episodes[[agent]])[0]
-        return self._answers.of_reset(self._envs[agent].reset(seed=int(seed) >> 33))
+    def _begin(self, agents: list[int]) -> Array:
+        words = randomness.words(self._keys, self._episodes).tolist()
+        return self._answers.of_resets(self._envs[i].reset(seed=words[i] >> 33) for i in agents)
 
     def _step(self, env: gymnasium.Env, action: Any) -> tuple[Any, ...]:
         try:

@@ -29,15 +29,16 @@ def may_hold(*masks: Tensor) -> bool:
     return any((own := known(mask)) is None or bool(own.any()) for mask in masks)
 
 
-def fetched(*tensors: Tensor) -> list[Array]:
-    """Each as [agents, values] in double precision, at the cost of one wait at most."""
+def fetched(*tensors: Tensor, dtype: type = np.float64) -> list[Array]:
+    """Each as [agents, values], at the cost of one wait at most."""
     hosts = [own for tensor in tensors if (own := known(tensor)) is not None]
     if len(hosts) == len(tensors):
-        return [own.reshape(len(own), -1).numpy().astype(np.float64) for own in hosts]
+        return [own.numpy().astype(dtype).reshape(own.shape[0], -1) for own in hosts]
     device = next(tensor.device for tensor in tensors if not tensor.is_cpu)
     rows = [x.reshape(len(x), -1).to(device, torch.float64, non_blocking=True) for x in tensors]
     joined = torch.cat(rows, 1).cpu().numpy()
-    return np.split(joined, np.cumsum([row.shape[1] for row in rows])[:-1], axis=1)
+    parts = np.split(joined, np.cumsum([row.shape[1] for row in rows])[:-1], axis=1)
+    return [part.astype(dtype) for part in parts]
 
 
 def wait_for(device: torch.device) -> None:

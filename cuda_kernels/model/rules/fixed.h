@@ -5,26 +5,43 @@
 
 namespace tsnn::TSNN_TARGET::fixed {
 
-// Each target sums the rows that spiked, in their order, and touches its channels once.
+// `Vectors` vectors of targets sum the rows that spiked, in order, and touch their channels once.
+template <int Vectors, class Team, class Spikes>
+TSNN_INLINE void sum_rows(const Agent<Team>& agent, const Projection& p, int first,
+                          Spikes for_spikes) {
+  using L = typename Team::Lanes;
+  const float* weight = agent.template at<float>(p.weight) + first;
+  const auto each = [&](auto f) {
+    for (int i = 0; i < Vectors; ++i) f(i, p.first_target + first + i * L::width);
+  };
+  typename L::Real positive[Vectors], negative[Vectors];
+  each([&](int i, unsigned lane) {
+    positive[i] = L::load(agent.cell(lane).excitatory.first + lane % kCellLanes);
+    negative[i] = L::load(agent.cell(lane).inhibitory.first + lane % kCellLanes);
+  });
+  for_spikes([&](int row, auto count) {
+    each([&](int i, unsigned) {
+      const auto amount = L::load(weight + row * p.targets + i * L::width) * count;
+      positive[i] += at_least(L::splat(0.f), amount);
+      negative[i] += at_most(L::splat(0.f), amount);
+    });
+  });
+  each([&](int i, unsigned lane) {
+    store(agent.cell(lane).excitatory.first + lane % kCellLanes, positive[i]);
+    store(agent.cell(lane).inhibitory.first + lane % kCellLanes, negative[i]);
+    agent.team.inhibit(lane, bits(above(L::splat(0.f), negative[i])));
+  });
+}
+
 template <class Team>
 TSNN_INLINE void arrive_in_rows(const Agent<Team>& agent, const Projection& p, const Tap& tap) {
-  using L = typename Team::Lanes;
-  const float* weight = agent.template at<float>(p.weight);
+  constexpr int kWide = Team::Lanes::width, kAbreast = kWide > 1 ? 4 : 1;
   agent.team.with_spikes(agent, tap, [&](auto for_spikes) {
-    agent.team.wide(0, p.targets, [&](int target) {
-      const unsigned lane = p.first_target + target;
-      float* excitatory = agent.cell(lane).excitatory.first + lane % kCellLanes;
-      float* inhibitory = agent.cell(lane).inhibitory.first + lane % kCellLanes;
-      auto positive = L::load(excitatory), negative = L::load(inhibitory);
-      for_spikes([&](int row, float count) {
-        const auto amount = L::load(weight + row * p.targets + target) * count;
-        positive += at_least(L::splat(0.f), amount);
-        negative += at_most(L::splat(0.f), amount);
-      });
-      store(excitatory, positive);
-      store(inhibitory, negative);
-      agent.team.inhibit(lane, bits(above(L::splat(0.f), negative)));
-    });
+    int first = 0;
+    for (; kAbreast > 1 && first + kAbreast * kWide <= p.targets; first += kAbreast * kWide)
+      sum_rows<kAbreast>(agent, p, first, for_spikes);
+    agent.team.wide(first, p.targets,
+                    [&](int target) { sum_rows<1>(agent, p, target, for_spikes); });
   });
   agent.team.sync();
 }

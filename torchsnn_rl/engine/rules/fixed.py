@@ -144,17 +144,18 @@ class Rule:
         self._add_to_weights(s, change, gain)
 
     def _add_to_weights(self, s: Scope, change: Tensor, gain: Tensor | None) -> None:
-        link, (low, high) = self.link, self.bounds(s)
+        link = self.link
         if link.dense:
-            weight = s.weight.unflatten(1, (len(link.pre), -1))[..., link.present]
+            weight = s.weight.view(-1, len(link.pre), len(link.targets))
+            weight = weight.narrow(2, link.present.start, len(link.post))
             weight.add_(change) if gain is None else weight.addcmul_(change, gain)
             if "w_min" in self.constants and (
-                not weight.is_cpu or low.isfinite().any() or high.isfinite().any()
+                not weight.is_cpu or s.w_min.isfinite().any() or s.w_max.isfinite().any()
             ):
-                weight.clamp_(low[..., None], high[..., None])
+                weight.clamp_(s.w_min[..., None], s.w_max[..., None])
             return
         change = change if gain is None else change * gain
-        changed = (s.weight + to_slots(change, s, link)).clamp(low, high)
+        changed = (s.weight + to_slots(change, s, link)).clamp(*self.bounds(s))
         s.weight.copy_(changed.where(slots_of(s, link).exists, 0))
 
     def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
