@@ -72,6 +72,9 @@ constexpr RuleSize kRuleSizes[kRules] = {
     {kWords<TsodyksConstants>, kWords<TsodyksSlot>, 0, 0, false, kPreSeen},
     {kWords<StaggeredClock>, kWords<StaggeredSlot>, 0, 0, false, kEvents},
     {kWords<ModelConstants>, 0, 0, 0, false, kDopamine},
+    {kWords<LeanConstants>, 0, 0, 0, false, kPreSeen},
+    {kWords<LargeStdpConstants>, kWords<LargeStdpSlot>, 1, kWords<LargeStdpTarget>, false,
+     kDopamine},
 };
 
 void check_projection(const Header& h, const Projection& p) {
@@ -91,8 +94,10 @@ void check_projection(const Header& h, const Projection& p) {
   check_region(h, p.target_state, size.per_target * p.targets, "target state");
   if (p.dense) return require(size.may_be_dense && p.slots == int64_t{p.rows} * p.targets, "dense");
   check_region(h, p.row_start, p.rows + 1, "row starts");
+  check_region(h, p.post, p.slots, "sparse targets");
+  if (p.rule == kLean || p.rule == kLargeStdp) return;
   check_region(h, p.column_start, p.targets + 1, "column starts");
-  for (const Offset array : {p.pre, p.post, p.delay, p.column_slot})
+  for (const Offset array : {p.pre, p.delay, p.column_slot})
     check_region(h, array, p.slots, "sparse indices");
 }
 
@@ -107,7 +112,8 @@ void check_tap(Plan plan, const Tap& tap) {
   require(within(tap.event, 1, events), "a tap's event");
   const bool early = &tap - plan.taps().begin() < h.early_taps;
   require(!early || (p.rule == kModel && tap.event == kPreSeen), "an early tap");
-  require(tap.longest_delay == 0 || (!p.dense && p.rule != kPairing), "a tap's delays");
+  const bool one_delay = p.dense || p.rule == kPairing || p.rule == kLean || p.rule == kLargeStdp;
+  require(tap.longest_delay == 0 || !one_delay, "a tap's delays");
   if (tap.event == kPostSeen)
     require(within(tap.first_lane - p.first_target, tap.lanes, p.targets), "a tap's targets");
   else if (tap.event != kDopamine)

@@ -32,6 +32,17 @@ struct Span {
   }
 };
 
+struct Range {
+  int32_t begin, end;
+
+  TSNN_INLINE int32_t nearest(int32_t i) const { return i < begin ? begin : i < end ? i : end; }
+  // The part of `length` indices from `first` on that lies in here, counted from `first`.
+  TSNN_INLINE Range among(int32_t first, int32_t length) const {
+    const Range other{first, first + length};
+    return {other.nearest(begin) - first, other.nearest(end) - first};
+  }
+};
+
 struct Plan {
   const Header* header;
 

@@ -11,6 +11,7 @@ namespace tsnn {
 
 constexpr int kCellLanes = 16;
 constexpr int kThresholds = 5;
+constexpr int kPartLanes = 512;  // the fewest that are worth a thread of their own
 
 using Offset = int32_t;  // words from the start of an arena
 
@@ -41,6 +42,8 @@ enum Rule : int32_t {
   kTsodyks,
   kStaggeredPairing,
   kModel,
+  kLean,
+  kLargeStdp,
   kRules
 };
 
@@ -54,7 +57,8 @@ struct Projection {
   Offset learning;   // one word: whether its weights may change
   Offset weight;     // [slots]
   Offset present;    // [targets]: 1 for the lanes of the target population, else 0
-  // Sparse only. A row is sorted by rising delay, a column by falling delay and then by row.
+  // Sparse only. A row is sorted by rising delay and then by target, a column by falling delay and
+  // then by row. kLean and kLargeStdp have only `row_start` and `post`.
   Offset row_start, pre, post, delay, column_start, column_slot;
   Offset constants, synapse_state, row_state, target_state;  // the rule's own
 };
@@ -226,6 +230,15 @@ struct StdpConstants {
   float a_plus, a_minus, w_min, w_max;
 };
 
+struct LargeStdpConstants : StdpConstants {
+  float post_loss;  // the share lost in one step
+  int32_t epoch;    // in steps
+};
+
+struct LeanConstants {
+  int32_t uniform;  // whether all weights equal the first, so that no other need be read
+};
+
 struct TsodyksConstants {
   float u;
   float active_rate, recovery_rate, facilitation_rate;  // dt / tau
@@ -262,6 +275,15 @@ struct HedonisticSlot {
 struct StdpSlot {
   uint64_t stamp;
   float pre_trace, post_trace, residual;
+};
+
+struct LargeStdpSlot {
+  float residual, collected;
+};
+
+struct LargeStdpTarget {
+  float credit;
+  float post_trace, unpaired;  // this step's spikes join the trace in the next
 };
 
 struct TsodyksSlot {

@@ -51,6 +51,13 @@ class Agenda {
     }
   }
 
+  // Without listening first, for a team that must not read the history ahead of its step.
+  void respond_to_all(const Agent<Solo>& agent) const {
+    for (const Bank& bank : banks_)
+      for (const Duty& duty : bank.duties)
+        if (duty.tap) duty.respond(agent, duty.projection, *duty.tap);
+  }
+
  private:
   static constexpr int kAhead = 8;
 

@@ -14,15 +14,17 @@ namespace tsnn::TSNN_TARGET {
 // where in the step itself each would hold up its neurons.
 class Draws {
  public:
-  explicit Draws(const Header& header)
-      : cells_(header.first_given / kCellLanes),
+  explicit Draws(Range lanes)
+      : first_(lanes.begin / kCellLanes),
+        cells_((lanes.end - lanes.begin) / kCellLanes),
         steps_(std::clamp(kCachedCells / std::max(cells_, 1), 4, kMostSteps)),
-        depths_(header.first_given / kWidth),
+        depths_((lanes.end - lanes.begin) / kWidth),
         counts_(static_cast<size_t>(cells_) * steps_ + 1) {}
 
   void begin(const Cell* cells) {
+    table_.mean = 0;
     for (size_t i = 0; i < depths_.size(); ++i)
-      depths_[i] = depth_of(cells[i * kWidth / kCellLanes], i * kWidth % kCellLanes);
+      depths_[i] = depth_of(cells[first_ + i * kWidth / kCellLanes], i * kWidth % kCellLanes);
     const bool draws = std::any_of(depths_.begin(), depths_.end(), [](int depth) { return depth; });
     if (std::exchange(used_, draws)) std::fill(counts_.begin(), counts_.end(), Counts{});
   }
@@ -33,20 +35,22 @@ class Draws {
     StepKey keys[kMostSteps];
     for (int step = 0; step < steps; ++step) keys[step] = step_key(agent_key, now + step);
     const int* depth = depths_.data();
+    cells += first_;
     for (int i = 0; i < cells_; ++i)
       for (int k = 0; k < kCellLanes; k += kWidth, ++depth) {
         if (*depth == 2) fill<2>(cells[i], k, keys, steps, &counts_[i]);
         if (*depth == 3) fill<3>(cells[i], k, keys, steps, &counts_[i]);
         if (*depth == kThresholds) fill<kThresholds>(cells[i], k, keys, steps, &counts_[i]);
+        if (*depth == kByTable) fill_by_table(cells[i], k, keys, steps, &counts_[i]);
       }
     return steps;
   }
 
-  // [steps][first_given]
+  // [steps][lanes]
   const int32_t* counts() const { return reinterpret_cast<const int32_t*>(counts_.data()); }
 
  private:
-  static constexpr int kMostSteps = 32, kCachedCells = 128;
+  static constexpr int kMostSteps = 32, kCachedCells = 128, kByTable = -1, kTableSize = 32;
   static constexpr double kSeldom = 0.003;
 
   struct alignas(64) Counts {
@@ -54,7 +58,7 @@ class Draws {
   };
 
   // How many thresholds to try across a vector: enough that a draw seldom passes them all.
-  static int depth_of(const Cell& cell, int k) {
+  int depth_of(const Cell& cell, int k) {
     if (!bits(above(Simd::load(cell.mean + k), Reals{}))) return 0;
     const auto chance_above = [&](int count) {
       int64_t words = 0;
@@ -63,7 +67,30 @@ class Draws {
       return words * 0x1p-32;
     };
     if (chance_above(0) == 0) return 0;
+    if (chance_above(kThresholds - 1) > kSeldom && in_table(cell, k)) return kByTable;
     return chance_above(1) < kSeldom ? 2 : chance_above(2) < kSeldom ? 3 : kThresholds;
+  }
+
+  // A large mean needs more thresholds than a cell has. The first that fills a vector gets them.
+  bool in_table(const Cell& cell, int k) {
+    const float mean = table_.mean > 0 ? table_.mean : cell.mean[k];
+    const uint32_t same = bits(equal(Simd::load(cell.mean + k), Simd::splat(mean)));
+    if (same != (1u << kWidth) - 1 || !(mean > 0)) return false;
+    if (std::exchange(table_.mean, mean) == mean) return true;
+    Thresholds thresholds(valid_mean(mean), false);
+    const int32_t seldom = INT32_MAX - static_cast<int32_t>(kSeldom / kWidth * 0x1p32);
+    table_.size = 0;
+    do table_.thresholds[table_.size] = thresholds.next();
+    while (table_.thresholds[table_.size++] < seldom && table_.size < kTableSize);
+    return true;
+  }
+
+  TSNN_INLINE void fill_by_table(const Cell& cell, int k, const StepKey* keys, int steps,
+                                 Counts* counts) const {
+    for (const StepKey* key = keys; key < keys + steps; ++key, counts += cells_)
+      store(counts->lanes + k, count_above<Simd>(cell, k, *key, table_.size, [&](int i) {
+              return Simd::splat(table_.thresholds[i]);
+            }));
   }
 
   template <int Thresholds>
@@ -74,7 +101,11 @@ class Draws {
       store(counts->lanes + k, random_count<Simd, Thresholds>(cell, k, *key));
   }
 
-  int cells_, steps_;
+  struct {
+    float mean;
+    int32_t size, thresholds[kTableSize];
+  } table_ = {};
+  int first_, cells_, steps_;
   bool used_ = false;        // whether the counts may hold anything but zeros
   std::vector<int> depths_;  // one for each vector
   std::vector<Counts> counts_;

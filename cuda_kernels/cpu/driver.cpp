@@ -9,29 +9,29 @@
 namespace tsnn {
 
 // clang-format off
-namespace baseline { Work work; Mark mark; }
-namespace avx2 { Work work; Mark mark; }
-namespace avx512 { Work work; Mark mark; }
+namespace baseline { Run run; Mark mark; }
+namespace avx2 { Run run; Mark mark; }
+namespace avx512 { Run run; Mark mark; }
 // clang-format on
 
 namespace {
 
 struct Kernel {
   std::string name;
-  Work* work;
+  Run* run;
   Mark* mark;
 };
 
 std::vector<Kernel> usable_kernels() {
-  std::vector<Kernel> kernels{{"baseline", baseline::work, baseline::mark}};
+  std::vector<Kernel> kernels{{"baseline", baseline::run, baseline::mark}};
 #ifdef __x86_64__
   if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") ||
       !__builtin_cpu_supports("bmi") || !__builtin_cpu_supports("bmi2"))
     return kernels;
-  kernels.push_back({"avx2", avx2::work, avx2::mark});
+  kernels.push_back({"avx2", avx2::run, avx2::mark});
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
       __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
-    kernels.push_back({"avx512", avx512::work, avx512::mark});
+    kernels.push_back({"avx512", avx512::run, avx512::mark});
 #endif
   return kernels;
 }
@@ -57,14 +57,16 @@ void mark_on_cpu(const Marking& marking, const std::string& instruction_set) {
 }
 
 void run_on_cpu(Plan plan, const Window& window, int threads, const std::string& instruction_set) {
-  Work* work = find(instruction_set).work;
-  std::atomic<int> next = 0;
-  const auto share = [&] {
+  FlushDenormals flush;
+  find(instruction_set).run(plan, window, threads);
+}
+
+void run_with_helpers(int helpers, const std::function<void()>& share) {
+  if (helpers <= 0) return share();
+  Crew::of_this_thread().run(helpers, [&] {
     FlushDenormals flush;
-    work(plan, window, next);
-  };
-  const int helpers = std::min(threads, window.agents) - 1;
-  helpers > 0 ? Crew::of_this_thread().run(helpers, share) : share();
+    share();
+  });
 }
 
 }  // namespace tsnn

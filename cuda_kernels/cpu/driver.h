@@ -1,7 +1,8 @@
-// The CPU driver: threads over agents, and the widest instruction set that the processor has.
+// The CPU driver: threads over agents or their parts, and the widest instruction set that the
+// processor has.
 #pragma once
 
-#include <atomic>
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -25,8 +26,11 @@ struct Marking {
 
 void mark_on_cpu(const Marking& marking, const std::string& instruction_set);
 
+// Calls `share` on this thread and on up to `helpers` others, with denormals flushed.
+void run_with_helpers(int helpers, const std::function<void()>& share);
+
+// What each instruction set defines.
+using Run = void(Plan plan, const Window& window, int threads);
 using Mark = void(const Marking& marking);
-// Runs agents until `next` has passed the last one.
-using Work = void(Plan plan, const Window& window, std::atomic<int>& next);
 
 }  // namespace tsnn

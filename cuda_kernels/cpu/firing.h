@@ -1,4 +1,4 @@
-// Steps every neuron and source of an agent, and writes that step's row of the history.
+// Steps the neurons and sources of a team, and writes their part of that step's row of the history.
 #pragma once
 
 #include "cpu/solo.h"
@@ -8,26 +8,14 @@ namespace tsnn::TSNN_TARGET {
 class Firing {
  public:
   Firing(const Agent<Solo>& agent, const uint8_t* given)
-      : cells_(agent.cells),
-        conductance_(&agent.cell(agent.plan.first_conductance)),
-        models_(&agent.cell(agent.plan.first_model)),
-        sources_(&agent.cell(agent.plan.first_source)),
-        given_sources_(&agent.cell(agent.plan.first_given)),
-        end_(&agent.cell(agent.plan.lanes)),
-        inhibited_(agent.team.inhibited()),
-        history_(agent.history),
-        multiplicity_(agent.multiplicity),
-        given_(given),
-        last_row_(agent.plan.history_rows - 1),
-        words_(agent.plan.history_words),
-        source_lanes_(agent.plan.lanes - agent.plan.first_source) {}
+      : Firing(agent, given, agent.team.own(0, agent.plan.lanes)) {}
 
   // Uses up one step's counts of `random`.
   TSNN_INLINE void operator()(const Agent<Solo>& agent, const int32_t*& random) {
-    const uint64_t now = agent.now;
+    const size_t row = agent.now & last_row_;
     Cell* cell = cells_;
-    char* spiked = reinterpret_cast<char*>(history_ + (now & last_row_) * words_);
-    uint8_t* counts = multiplicity_ + (now & last_row_) * source_lanes_;
+    char* spiked = history_ + row * row_bytes_;
+    uint8_t* counts = multiplicity_ + row * source_lanes_;
 
     const auto step = [&](auto*& input, auto spikes_of) {
       uint16_t bits = 0;
@@ -54,16 +42,35 @@ class Firing {
       }
     }
     while (cell < given_sources_) sources(random);
-    while (__builtin_expect(cell < end_, 0)) sources(given_);
+    if (__builtin_expect(cell < end_, 0)) {
+      for (const uint8_t* given = given_; cell < end_;) sources(given);
+      given_ += given_lanes_;
+    }
   }
 
  private:
+  Firing(const Agent<Solo>& agent, const uint8_t* given, Range own)
+      : cells_(&agent.cell(own.begin)),
+        conductance_(&agent.cell(own.nearest(agent.plan.first_conductance))),
+        models_(&agent.cell(own.nearest(agent.plan.first_model))),
+        sources_(&agent.cell(own.nearest(agent.plan.first_source))),
+        given_sources_(&agent.cell(own.nearest(agent.plan.first_given))),
+        end_(&agent.cell(own.end)),
+        inhibited_(agent.team.inhibited() + own.begin / kCellLanes),
+        history_(reinterpret_cast<char*>(agent.history) + own.begin / 8),
+        multiplicity_(agent.multiplicity + std::max(own.begin - agent.plan.first_source, 0)),
+        given_(given + std::max(own.begin - agent.plan.first_given, 0)),
+        last_row_(agent.plan.history_rows - 1),
+        row_bytes_(4 * agent.plan.history_words),
+        source_lanes_(agent.plan.lanes - agent.plan.first_source),
+        given_lanes_(agent.plan.lanes - agent.plan.first_given) {}
+
   Cell *cells_, *conductance_, *models_, *sources_, *given_sources_, *end_;
   const uint32_t* inhibited_;
-  uint32_t* history_;
+  char* history_;
   uint8_t* multiplicity_;
   const uint8_t* given_;
-  size_t last_row_, words_, source_lanes_;
+  size_t last_row_, row_bytes_, source_lanes_, given_lanes_;
 };
 
 }  // namespace tsnn::TSNN_TARGET

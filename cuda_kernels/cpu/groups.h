@@ -37,20 +37,20 @@ void begin_group(const Agent<Team>& agent, const Group& group, Frame& frame, boo
   });
 }
 
-// `random` has this step's random spikes of the group's lanes.
+// `random` has this step's random spikes of `part`, which counts from the group's first lane.
 template <class Team>
-TSNN_INLINE void step_group(const Agent<Team>& agent, const Group& group, Frame& frame,
+TSNN_INLINE void step_group(const Agent<Team>& agent, const Group& group, Range part, Frame& frame,
                             const int32_t* random) {
-  char* spiked = reinterpret_cast<char*>(agent.spike_bits(0)) + group.first_lane / 8;
+  char* spiked = reinterpret_cast<char*>(agent.spike_bits(0)) + (group.first_lane + part.begin) / 8;
   const uint32_t* inhibited = agent.team.inhibited() + group.first_lane / kCellLanes;
-  for (int first = 0; first < group.lanes; first += kBlockLanes) {
-    const int lanes = std::min(group.lanes - first, kBlockLanes);
+  for (int first = part.begin; first < part.end; first += kBlockLanes, random += kBlockLanes) {
+    const int lanes = std::min(part.end - first, kBlockLanes);
     Cell* cells = &agent.cell(group.first_lane + first);
     const auto fill = [&](float* values, auto value_of) {
       Cell* cell = cells;
       for (int i = 0; i < lanes; i += kCellLanes, ++cell)
         for (int k = 0; k < kCellLanes; k += kWidth)
-          store(values + i + k, value_of(*cell, k, Simd::load(random + first + i + k)));
+          store(values + i + k, value_of(*cell, k, Simd::load(random + i + k)));
     };
 
     frame.aim(agent.template at<float>(0), first);

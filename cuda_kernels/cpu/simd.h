@@ -5,6 +5,8 @@
 #include <immintrin.h>
 #endif
 
+#include <array>
+
 #include "model/scalar.h"
 
 namespace tsnn::TSNN_TARGET {
@@ -127,7 +129,18 @@ struct Simd {
 
 TSNN_INLINE void store(float* to, Reals value) { *reinterpret_cast<Reals*>(to) = value; }
 TSNN_INLINE void store(int32_t* to, Ints value) { *reinterpret_cast<Ints*>(to) = value; }
+TSNN_INLINE void store(uint32_t* to, Words value) { *reinterpret_cast<Words*>(to) = value; }
 TSNN_INLINE void store(uint8_t* to, Ints value) { *reinterpret_cast<Bytes*>(to) = narrowed(value); }
+
+TSNN_INLINE Words at_most(Words bound, Words value) { return bound < value ? bound : value; }
+
+TSNN_INLINE Reals gather(const float* values, Words indices) {
+  Reals gathered{};
+  auto lanes = reinterpret<std::array<uint32_t, kWidth>>(indices);
+  asm("" : "+m"(lanes));  // loads are quicker than taking lanes out of a register
+  for (int lane = 0; lane < kWidth; ++lane) gathered[lane] = values[lanes[lane]];
+  return gathered;
+}
 
 TSNN_INLINE Reals to_real(Ints value) { return __builtin_convertvector(value, Reals); }
 TSNN_INLINE int32_t lane_of(Ints value, int lane) { return value[lane]; }

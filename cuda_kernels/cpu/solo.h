@@ -5,11 +5,13 @@
 #include "cpu/simd.h"
 // clang-format on
 
+#include <map>
 #include <vector>
 
 #include "cpu/batch.h"
 #include "cpu/flights.h"
 #include "cpu/groups.h"
+#include "cpu/rows.h"
 #include "model/agent.h"
 
 namespace tsnn::TSNN_TARGET {
@@ -21,8 +23,14 @@ class Solo {
   template <class T>
   using Held = T;  // the compiler then knows that no store to the arena changes it
 
-  explicit Solo(Plan plan)
-      : plan_(plan), flights_(plan.header->taps), inhibited_(plan.header->lanes / kCellLanes) {
+  static constexpr bool has_room = true;
+
+  Solo(Plan plan, Range lanes, uint32_t* arena = nullptr)
+      : plan_(plan),
+        lanes_(lanes),
+        arena_(arena),
+        flights_(plan.header->taps),
+        inhibited_(plan.header->lanes / kCellLanes) {
     frames_.reserve(plan.header->programs);
     for (const Program& program : plan.programs()) frames_.emplace_back(plan, program);
   }
@@ -37,11 +45,15 @@ class Solo {
         if (port.source == kConstant) value = *at<float>(port.offset);
         return port.source == kConstant;
       });
-    for (size_t i = 0; i < inhibited_.size(); ++i)
+    for (int i = lanes_.begin / kCellLanes; i < lanes_.end / kCellLanes; ++i)
       inhibited_[i] = !is_silent(agent.cells[i].inhibitory);
     for (size_t i = 0; i < flights_.size(); ++i)
       if (const Tap& tap = plan_.taps()[i]; tap.longest_delay > 0)
         flights_[i].begin(agent, plan_.projections()[tap.projection], tap);
+    copies_.clear();
+    for (const Projection& p : plan_.projections())
+      if (const float* rows = at<float>(p.row_state); p.rule == kLargeStdp && lanes_.begin > 0)
+        copies_[p.row_state].assign(rows, rows + p.rows);
   }
 
   template <class T>
@@ -59,6 +71,53 @@ class Solo {
     for (int i = begin; i < end; i += kWidth) f(i);
   }
 
+  template <class F>
+  TSNN_INLINE void along(int begin, int end, F f) const {
+    for (; begin + kWidth <= end; begin += kWidth) f(Simd{}, begin);
+    for (; begin < end; ++begin) f(Scalar{}, begin);
+  }
+
+  // Works out many indices first: a load may have to wait until each earlier store has its address.
+  template <class F>
+  TSNN_INLINE void scatter(float* values, Range range, F f) const {
+    constexpr int kMost = 256, kAtOnce = 8;
+    uint32_t indices[kMost];
+    float amounts[kMost];
+    for (int first = range.begin; first < range.end; first += kMost) {
+      const int count = std::min(range.end - first, kMost);
+      along(0, count, [&](auto lanes, int i) {
+        const auto addition = f(lanes, first + i);
+        store(indices + i, addition.index), store(amounts + i, addition.amount);
+      });
+      int i = 0;
+      for (; i + kAtOnce <= count; i += kAtOnce) {
+        float *places[kAtOnce], sums[kAtOnce];
+        for (int k = 0; k < kAtOnce; ++k) places[k] = values + indices[i + k];
+        for (int k = 0; k < kAtOnce; ++k) sums[k] = *places[k] + amounts[i + k];
+        for (int k = 0; k < kAtOnce; ++k) *places[k] = sums[k];
+      }
+      for (; i < count; ++i) values[indices[i]] += amounts[i];
+    }
+  }
+
+  TSNN_INLINE Range own(int first, int lanes) const { return lanes_.among(first, lanes); }
+  TSNN_INLINE bool owns(int lane) const { return lanes_.begin <= lane && lane < lanes_.end; }
+
+  // The teams of one agent are at different steps. The first of them keeps the original.
+  TSNN_INLINE float* row_state(const Projection& p) {
+    return lanes_.begin > 0 ? copies_[p.row_state].data() : at<float>(p.row_state);
+  }
+
+  template <class F>
+  TSNN_INLINE void with_rows(const Agent<Solo>& agent, const Projection& p, const Tap& tap,
+                             Arrays arrays, F f) const {
+    walk_rows(agent, p, tap, arrays, f);
+  }
+
+  TSNN_INLINE Range own_slots(const Agent<Solo>& agent, const Projection& p, int row) const {
+    return Cut(agent, p)(agent.stretch(p, p.row_start, row));
+  }
+
   TSNN_INLINE Plan plan() const { return plan_; }
   TSNN_INLINE bool leader() const { return true; }
   TSNN_INLINE void sync() const {}
@@ -70,7 +129,8 @@ class Solo {
 
   // Lists them once, since the caller goes through them for each vector of its targets.
   template <class F>
-  TSNN_INLINE void with_spikes(const Agent<Solo>& agent, const Tap& tap, F f) const {
+  TSNN_INLINE void with_spikes(const Agent<Solo>& agent, const Projection&, const Tap& tap,
+                               F f) const {
     constexpr int kMost = 32;
     int rows[kMost], listed = 0;
     float counts[kMost];
@@ -119,11 +179,12 @@ class Solo {
     Batch<Solo>(agent, p, handler, frames_.data()).sweep();
   }
 
-  // `random` has this step's random spikes, from the first lane of a model on.
+  // `random` has this step's random spikes, from its own first lane of a model on.
   TSNN_APART void step_groups(const Agent<Solo>& agent, const int32_t* random) {
     for (const Group& group : plan_.groups()) {
-      step_group(agent, group, frames_[group.program], random);
-      random += group.lanes;
+      const Range part = own(group.first_lane, group.lanes);
+      step_group(agent, group, part, frames_[group.program], random);
+      random += part.end - part.begin;
     }
   }
 
@@ -141,10 +202,12 @@ class Solo {
   }
 
   Plan plan_;
-  uint32_t* arena_ = nullptr;
+  Range lanes_;
+  uint32_t* arena_;
   std::vector<Flights> flights_;
   std::vector<uint32_t> inhibited_;
   std::vector<Frame> frames_;
+  std::map<Offset, std::vector<float>> copies_;
 };
 
 }  // namespace tsnn::TSNN_TARGET

@@ -1,4 +1,4 @@
-// One CPU thread's share of a window. This file is compiled once for each instruction set.
+// A window on the CPU. This file is compiled once for each instruction set.
 
 // clang-format off: the team brings the wide operations, which the model must find declared
 #include "cpu/solo.h"
@@ -8,6 +8,7 @@
 #include "cpu/draws.h"
 #include "cpu/driver.h"
 #include "cpu/firing.h"
+#include "cpu/parts.h"
 #include "cpu/traces.h"
 #include "model/window.h"
 
@@ -20,12 +21,6 @@ TSNN_APART void begin_step(const Agent<Solo>& agent, const Window& window, size_
   if (window.feed_count || agent.plan.jittered) set_drive(agent);
   for (const Tap& tap : plan.taps().part(0, agent.plan.early_taps))
     if (hears(agent, tap)) agent.team.handle(agent, plan.projections()[tap.projection], tap);
-}
-
-bool feeds_rates(const Header& header, const Window& window) {
-  return std::any_of(window.feeds, window.feeds + window.feed_count, [&](Offset word) {
-    return word >= header.rate && word < header.rate + header.lanes;
-  });
 }
 
 TSNN_APART void run_window(Solo& team, Agenda& agenda, Draws& draws, Plan plan, const Window window,
@@ -61,16 +56,27 @@ TSNN_APART void run_window(Solo& team, Agenda& agenda, Draws& draws, Plan plan, 
   give_outputs(agent);
 }
 
-}  // namespace
-
-void work(Plan plan, const Window& window, std::atomic<int>& next) {
-  Solo team(plan);
+// Runs agents until `next` has passed the last one.
+void run_agents(Plan plan, const Window& window, std::atomic<int>& next) {
+  Solo team(plan, {0, plan.header->lanes});
   Agenda agenda(plan);
-  Draws draws(*plan.header);
+  Draws draws({0, plan.header->first_given});
   for (int agent; (agent = next++) < window.agents;) {
     team.take(window.arena + static_cast<size_t>(agent) * plan.header->arena_words);
     run_window(team, agenda, draws, plan, window, agent);
   }
+}
+
+}  // namespace
+
+void run(Plan plan, const Window& window, int threads) {
+  const int parts = std::min(threads, plan.header->lanes / kPartLanes);
+  if (window.agents < parts && steps_alone(plan) > 0) {
+    for (int agent = 0; agent < window.agents; ++agent) run_in_parts(plan, window, agent, parts);
+    return;
+  }
+  std::atomic<int> next = 0;
+  run_with_helpers(std::min(threads, window.agents) - 1, [&] { run_agents(plan, window, next); });
 }
 
 }  // namespace tsnn::TSNN_TARGET

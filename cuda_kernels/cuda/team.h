@@ -20,6 +20,8 @@ struct Threads {
   template <class T>
   using Held = const T&;
 
+  static constexpr bool has_room = !Thread::in_one_warp;
+
   Thread thread;
   Plan tables;
   uint32_t *global, *shared = nullptr;
@@ -45,6 +47,19 @@ struct Threads {
     each(begin, end, f);
   }
 
+  template <class F>
+  TSNN_INLINE void along(int begin, int end, F f) const {
+    each(begin, end, [&](int i) { f(Scalar{}, i); });
+  }
+
+  template <class F>
+  TSNN_INLINE void scatter(float* values, Range range, F f) const {
+    each(range.begin, range.end, [&](int i) {
+      const Addition<Scalar> addition = f(Scalar{}, i);
+      values[addition.index] += addition.amount;
+    });
+  }
+
   // f(i) in all threads, in rising order, for each i that passes. A warp tests 32 at once.
   template <class Test, class F>
   TSNN_INLINE void each_that(int begin, int end, Test passes, F f) const {
@@ -59,6 +74,12 @@ struct Threads {
   TSNN_INLINE bool leader() const { return thread.index() == 0; }
   TSNN_INLINE void sync() const { thread.sync(); }
   TSNN_INLINE void inhibit(unsigned, uint32_t) const {}
+  TSNN_INLINE Range own(int, int lanes) const { return {0, lanes}; }
+  TSNN_INLINE bool owns(int) const { return true; }
+  TSNN_INLINE Range own_slots(const Agent<Threads>& agent, const Projection& p, int row) const {
+    return agent.stretch(p, p.row_start, row);
+  }
+  TSNN_INLINE float* row_state(const Projection& p) const { return at<float>(p.row_state); }
 
   // The oldest spike comes first. Its row or column is sorted by delay, so the synapses that it
   // reaches in this step lie side by side.
@@ -95,9 +116,19 @@ struct Threads {
   }
 
   template <class F>
-  TSNN_INLINE void with_spikes(const Agent<Threads>& agent, const Tap& tap, F f) const {
+  TSNN_INLINE void with_spikes(const Agent<Threads>& agent, const Projection&, const Tap& tap,
+                               F f) const {
     f([&](auto visit) {
       agent.for_spikes(tap, [&](int row, int count) { visit(row, to_real(count)); });
+    });
+  }
+
+  template <class F>
+  TSNN_INLINE void with_rows(const Agent<Threads>& agent, const Projection& p, const Tap& tap,
+                             Arrays, F f) const {
+    agent.for_spikes(tap, [&](int row, int count) {
+      f(row, agent.stretch(p, p.row_start, row), count);
+      sync();
     });
   }
 

@@ -4,21 +4,46 @@
 // a lane at a time. Every member runs all of the model's code, and the team shares out the loops:
 //
 //   at<T>(offset)          a pointer into the arena
-//   each(begin, end, f)    f(i) for each i
-//   wide(begin, end, f)    f(i) for each Lanes::width-th i; both ends are multiples of 16
+//   plan()                 the whole plan
+//   Held<T>                how a member holds a record of the plan: as a copy or a reference
+//   has_room               false for a single warp, which runs no models and no large projection
 //   leader()               true for one member
 //   sync()                 a barrier; what one member wrote, another may read only after it
-//   Held<T>                how a member holds a record of the plan: as a copy or a reference
+//   each(begin, end, f)    f(i) for each i
+//   wide(begin, end, f)    f(i) for each Lanes::width-th i; both ends are multiples of 16
+//   along(begin, end, f)   f(Lanes{}, i) for whole vectors, and f(Scalar{}, i) for what is left
+//   scatter(values, range, f)   makes each Addition f(lanes, i); no index may come twice
 //   inhibit(lane, bits)    is told which lanes, from `lane` on, have just got a negative weight
-//   with_spikes(agent, tap, f)    f(g), perhaps in turns, where g(h) calls h(row, count) in order
-//   plan()                 the whole plan
-//   handle(agent, p, tap), sweep(agent, p, handler)   run a model; see model/programs/synapses.h
-//   staggered(agent, p, tap, f)   f(slot, count) for the synapses whose own delay ends now
+//
+// Several teams may share an agent. Each then has some lanes, and the synapses onto them:
+//
+//   own(first, lanes), owns(lane)   the Range of those lanes that it has, counted from `first`
+//   own_slots(agent, p, row)        its Range of a row with one delay
+//   row_state(p)                    its copy of what a projection keeps for each row
+//
+// These follow a tap's spikes. Each takes (agent, p, tap) first:
+//
+//   with_spikes(f)         f(g), perhaps in turns, where g(h) calls h(row, count) in order
+//   with_rows(arrays, f)   f(row, slots, count) in order, each row cut to the team's targets
+//   staggered(f)           f(slot, count) for the synapses whose own delay ends now
+//   handle()               runs a model, as sweep does; see model/programs/synapses.h
 #pragma once
 
 #include "model/neurons.h"
 
 namespace tsnn::TSNN_TARGET {
+
+template <class L>
+struct Addition {
+  typename L::Word index;
+  typename L::Real amount;
+};
+
+// Those of a projection that a walk along its rows will read.
+struct Arrays {
+  int count;
+  Offset offsets[4];
+};
 
 template <class Team>
 struct Agent {
@@ -88,6 +113,16 @@ struct Agent {
     for_spikes(tap.lag, tap.first_lane, tap.lanes, f);
   }
 
+  // f(target, count) for those of the team's own lanes that a tap on the targets hears.
+  template <class F>
+  TSNN_INLINE void for_own_spikes(const Projection& p, const Tap& tap, F f) const {
+    const Range own = team.own(tap.first_lane, tap.lanes);
+    const int first = tap.first_lane + own.begin;
+    if (own.begin < own.end)
+      for_spikes(tap.lag, first, own.end - own.begin,
+                 [&](int index, int count) { f(first - p.first_target + index, count); });
+  }
+
   TSNN_INLINE bool any_spike(uint32_t lag, int first, int lanes) const {
     bool any = false;
     for_spikes(lag, first, lanes, [&](int, int) { any = true; });
@@ -105,6 +140,11 @@ struct Agent {
   // Where row or column `index` begins; it ends where the next one begins.
   TSNN_INLINE int start(const Projection& p, Offset starts, int index) const {
     return bounded(at<int32_t>(starts)[index], p.slots);
+  }
+
+  TSNN_INLINE Range stretch(const Projection& p, Offset starts, int index) const {
+    const int begin = start(p, starts, index), end = start(p, starts, index + 1);
+    return {begin, end < begin ? begin : end};
   }
 
   TSNN_INLINE int column_slot(const Projection& p, int entry) const {
@@ -128,11 +168,13 @@ struct Agent {
   template <bool Dense, class F>
   TSNN_INLINE void for_reached(const Projection& p, const Tap& tap, F f) const {
     if constexpr (!Dense) {
-      const auto visit = [&](int slot, int count) { f(Scalar{}, slot, target_of(p, slot), count); };
+      const auto visit = [&](int slot, int count) {
+        const int target = target_of(p, slot);
+        if (team.owns(p.first_target + target)) f(Scalar{}, slot, target, count);
+      };
       if (tap.longest_delay > 0) return team.staggered(*this, p, tap, visit);
       if (tap.event == kPostSeen) {
-        return for_spikes(tap, [&](int index, int count) {
-          const int target = tap.first_lane - p.first_target + index;
+        return for_own_spikes(p, tap, [&](int target, int count) {
           team.each(start(p, p.column_start, target), start(p, p.column_start, target + 1),
                     [&](int entry) { visit(column_slot(p, entry), count); });
           team.sync();
@@ -140,8 +182,9 @@ struct Agent {
       }
     }
     for_spikes(tap, [&](int row, int count) {
-      for_row<Dense>(p, row,
-                     [&](auto lanes, int slot, int target) { f(lanes, slot, target, count); });
+      for_row<Dense>(p, row, [&](auto lanes, int slot, int target) {
+        if (Dense || team.owns(p.first_target + target)) f(lanes, slot, target, count);
+      });
       team.sync();
     });
   }

@@ -112,21 +112,27 @@ TSNN_RARE int32_t count_in_tail(int32_t word, float mean) {
   return count;
 }
 
-// This step's random spikes. `Depth` thresholds are tried across the lanes and the rest lane by
+// This step's random spikes. `depth` thresholds are tried across the lanes and the rest lane by
 // lane, so it changes the speed and never the result.
-template <class L, int Depth>
-TSNN_INLINE typename L::Int random_count(const Cell& cell, int k, StepKey step) {
+template <class L, class Threshold>
+TSNN_INLINE typename L::Int count_above(const Cell& cell, int k, StepKey step, int depth,
+                                        Threshold threshold) {
   const auto word = reinterpret<typename L::Int>(
       draw(step, L::load(cell.noise_key + k), L::load(cell.noise_multiplier + k)));
   auto count = L::splat(0);
-  for (int i = 0; i < Depth - 1; ++i)
-    count = one_more(above(word, L::load(cell.threshold[i] + k)), count);
-  uint32_t tail = bits(above(word, L::load(cell.threshold[Depth - 1] + k)));
+  for (int i = 0; i < depth - 1; ++i) count = one_more(above(word, threshold(i)), count);
+  uint32_t tail = bits(above(word, threshold(depth - 1)));
   for (; __builtin_expect(tail != 0, 0); tail &= tail - 1) {
     const int lane = lowest_bit(tail);
     set_lane(count, lane, count_in_tail(lane_of(word, lane), cell.mean[k + lane % L::width]));
   }
   return count;
+}
+
+template <class L, int Depth>
+TSNN_INLINE typename L::Int random_count(const Cell& cell, int k, StepKey step) {
+  return count_above<L>(cell, k, step, Depth,
+                        [&](int i) { return L::load(cell.threshold[i] + k); });
 }
 
 }  // namespace tsnn::TSNN_TARGET

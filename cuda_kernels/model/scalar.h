@@ -35,7 +35,13 @@ struct Scalar {
 
 TSNN_INLINE void store(float* to, float value) { *to = value; }
 TSNN_INLINE void store(int32_t* to, int32_t value) { *to = value; }
+TSNN_INLINE void store(uint32_t* to, uint32_t value) { *to = value; }
 TSNN_INLINE void store(uint8_t* to, int32_t value) { *to = static_cast<uint8_t>(value); }
+
+TSNN_INLINE float gather(const float* values, uint32_t index) { return values[index]; }
+TSNN_INLINE uint32_t at_most(uint32_t bound, uint32_t value) {
+  return bound < value ? bound : value;
+}
 
 TSNN_INLINE float fma(float a, float b, float c) { return fmaf(a, b, c); }
 // A NaN in `value` stays a NaN, so that a diverged agent is noticed.

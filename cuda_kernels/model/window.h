@@ -13,6 +13,8 @@
 #include "model/programs/synapses.h"
 #include "model/rules/fixed.h"
 #include "model/rules/hedonistic.h"
+#include "model/rules/large_stdp.h"
+#include "model/rules/lean.h"
 #include "model/rules/pairing.h"
 #include "model/rules/staggered.h"
 #include "model/rules/stdp.h"
@@ -33,7 +35,8 @@ TSNN_APART void feed(const Agent<Team>& agent, const Window& window, size_t row)
 template <class Team>
 TSNN_APART void set_rates(const Agent<Team>& agent) {
   const float* rate = agent.template at<float>(agent.plan.rate);
-  agent.team.wide(0, agent.plan.first_given, [&](int lane) {
+  const Range own = agent.team.own(0, agent.plan.first_given);
+  agent.team.wide(own.begin, own.end, [&](int lane) {
     using L = typename Team::Lanes;
     Cell& cell = agent.cell(lane);
     const int k = lane % kCellLanes;
@@ -48,7 +51,8 @@ template <class Team>
 TSNN_APART void set_drive(const Agent<Team>& agent) {
   using L = typename Team::Lanes;
   const Draw normal(agent.seed, agent.now, 0, true);
-  agent.team.wide(0, agent.plan.first_source, [&](int lane) {
+  const Range own = agent.team.own(0, agent.plan.first_source);
+  agent.team.wide(own.begin, own.end, [&](int lane) {
     Cell& cell = agent.cell(lane);
     const int k = lane % kCellLanes;
     auto current =
@@ -65,7 +69,8 @@ TSNN_APART void set_drive(const Agent<Team>& agent) {
 
 template <class Team>
 TSNN_INLINE void take_inputs(const Agent<Team>& agent) {
-  agent.team.wide(0, agent.plan.lanes, [&](int lane) {
+  const Range own = agent.team.own(0, agent.plan.lanes);
+  agent.team.wide(own.begin, own.end, [&](int lane) {
     store(agent.cell(lane).count + lane % kCellLanes, Team::Lanes::splat(0));
   });
   set_rates(agent);
@@ -77,6 +82,7 @@ TSNN_INLINE void tick(const Agent<Team>& agent, const Projection& p) {
   if (__builtin_expect(p.rule == kPairing, 1))
     return pairing::tick(agent, p, [&] { pairing::settle(agent, p); });
   if (p.rule == kHedonistic) return hedonistic::tick(agent, p);
+  if (p.rule == kLargeStdp) return large_stdp::tick(agent, p);
   if (p.rule == kStaggeredPairing) pairing::tick(agent, p, [&] { staggered::settle(agent, p); });
 }
 
@@ -92,6 +98,8 @@ enum Response {
   kStdpSeen,
   kStaggeredSeen,
   kModelSeen,
+  kLeanArrival,
+  kLargeStdpEvent,
   kResponses
 };
 
@@ -101,6 +109,8 @@ TSNN_INLINE Response response_of(const Projection& p, const Tap& tap) {
   if (p.rule == kPairing || p.rule == kStaggeredPairing)
     return static_cast<Response>(kPairingArrival + tap.event);
   if (p.rule == kHedonistic) return kHedonisticArrival;
+  if (p.rule == kLean) return kLeanArrival;
+  if (p.rule == kLargeStdp) return kLargeStdpEvent;
   if (p.rule == kTsodyks) return kTsodyksArrival;
   return !seen ? kFixedArrival : p.rule == kModel ? kModelSeen : kStdpSeen;
 }
@@ -116,6 +126,9 @@ TSNN_INLINE void respond(Response response, const Agent<Team>& agent, const Proj
   if (response == kPairingDopamine) return Pairing{agent, p}.dopamine(tap);
   if (response == kHedonisticArrival) return hedonistic::arrive<Dense>(agent, p, tap);
   if constexpr (!Dense) {
+    if (response == kLeanArrival) return lean::arrive(agent, p, tap);
+    if constexpr (Team::has_room)
+      if (response == kLargeStdpEvent) return large_stdp::respond(agent, p, tap);
     if (response == kTsodyksArrival) return tsodyks::arrive(agent, p, tap);
     if (response == kStdpSeen) return stdp::see(agent, p, tap);
     if (response == kStaggeredSeen) return staggered::see(agent, p, tap);

@@ -12,6 +12,7 @@ import torch
 import torchsnn_rl as snn
 from tests.processes import succeed, summary
 from tests.released import samples
+from torchsnn_rl.engine.rules import large_stdp
 
 WRITE_WEIGHTS = """if True:
     import safetensors.torch
@@ -81,6 +82,12 @@ def test_a_simulation_goes_on_from_a_state_with_spikes_in_flight(release, name, 
     expected = safetensors.torch.load_file(release / f"states/{name}.later.safetensors")
     later = {key: x.cpu() for key, x in samples.advance(sim, 15.0).items()}
     torch.testing.assert_close(later, expected, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["stdp", "axonal_stdp"])
+def test_a_released_state_opens_in_the_form_of_a_large_projection(release, name, monkeypatch):
+    monkeypatch.setattr(large_stdp, "FEWEST_SLOTS", 0)
+    test_a_simulation_goes_on_from_a_state_with_spikes_in_flight(release, name, "cpu")
 
 
 def test_a_released_state_of_a_network_with_another_delay_is_refused(release):

@@ -11,7 +11,7 @@ from torchsnn_rl.checking.errors import InputError, about
 from torchsnn_rl.engine import propagators, wiring
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.groups import stored_parameters
-from torchsnn_rl.engine.layout import SIGNS, THRESHOLDS
+from torchsnn_rl.engine.layout import CELL_LANES, SIGNS, THRESHOLDS
 from torchsnn_rl.engine.parameters import Numbers
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.programs.graph import Node, evaluate
@@ -30,8 +30,7 @@ _VOLTAGES = "v_th", "v_reset", "v_min"
 
 
 def initial_arena(plan: Plan, seeds: Sequence[int]) -> Arena:
-    rows = torch.zeros(len(seeds), plan.header.arena_words, dtype=torch.int32)
-    arena = Arena(rows, plan.header, plan.fields)
+    arena = Arena(_zeros(len(seeds), plan.header.arena_words), plan.header, plan.fields)
     key = randomness.keys(seeds, "steps").view(np.int64)
     arena.scope("control.").fill({"key": key, "running": 1})
 
@@ -54,6 +53,13 @@ def initial_arena(plan: Plan, seeds: Sequence[int]) -> Arena:
             wiring.connect(state, rule.link, seeds, rule.bounds(state))
             rule.start(state)
     return arena
+
+
+def _zeros(agents: int, words: int) -> torch.Tensor:
+    """NumPy asks for huge pages, which spare a large network many misses. It does not align."""
+    spare = np.zeros(agents * words + CELL_LANES, dtype=np.int32)
+    first = -spare.ctypes.data // 4 % CELL_LANES
+    return torch.from_numpy(spare[first : first + agents * words].reshape(agents, words))
 
 
 def clear_activity(arena: Arena, plan: Plan) -> None:

@@ -28,6 +28,8 @@ class Link:
     network: Network
     lanes: dict[str, range]
     may_be_dense: bool
+    lean: bool = False
+    """Whether a synapse keeps only its target. Else a sparse one has its row, delay and column."""
 
     @cached_property
     def projection(self) -> Projection:

@@ -26,6 +26,8 @@ from torchsnn_rl.network.populations import ConductanceLif, Lif, Neurons, Random
 from torchsnn_rl.network.snntorch import ModuleNeurons, SnnTorchNeurons
 
 _TABLES = "projections", "taps", "groups", "models", "programs", "ports", "instructions"
+_LEAD = 16
+"""The steps that one part of a large agent may be ahead of another."""
 _WINDOW = {"rate": float32, "current": float32, "spike_reward": float32, "counts": int32}
 
 
@@ -158,7 +160,8 @@ class Plan:
         space, header = self._space, self._header
         taps = [tap for rule in self.rules.values() for tap in rule.taps]
         longest_lag = max((tap.lag + tap.longest_delay for tap in taps), default=0)
-        rows = header["history_rows"] = power_of_two(longest_lag + 2)
+        lead = _LEAD if header["lanes"] >= 2 * layout.PART_LANES else 0
+        rows = header["history_rows"] = power_of_two(longest_lag + 2 + lead)
         words = header["history_words"] = power_of_two(-(-header["lanes"] // 32))
         sources = header["lanes"] - header["first_source"]
         header["history"] = space.place("history.", {"spiked": int32}, rows * words)

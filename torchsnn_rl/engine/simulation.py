@@ -17,6 +17,7 @@ from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.rules.pairing import DopamineRule
 from torchsnn_rl.engine.runner import Runner, Window
+from torchsnn_rl.engine.slots import slots_of, to_slots
 from torchsnn_rl.engine.stored import format_1, named
 from torchsnn_rl.lockstep.randomness import checked_seeds
 from torchsnn_rl.lockstep.state import check_state
@@ -175,7 +176,7 @@ class Simulation:
         rule = self._rule(projection)
         link = rule.link
         state = self._arena.over(self._arena.rows[self._mask([agent])]).scope(link.prefix)
-        slots = wiring.slots_of(state, link)
+        slots = slots_of(state, link)
         weight = rule.weights(state)
         lists = slots.row, slots.target - link.present.start, weight, slots.delay * self.network.dt
         return Synapses(*(values[slots.exists] for values in lists))
@@ -184,7 +185,7 @@ class Simulation:
         """From [agents, pre, post]. It makes no new synapse, and warns if it has to clip."""
         rule = self._rule(projection)
         matrix = checked(weights, self._like(rule), "weights").to(self._like(rule))
-        rule.set_weights(self._scope(rule), wiring.to_slots(matrix, self._scope(rule), rule.link))
+        rule.set_weights(self._scope(rule), to_slots(matrix, self._scope(rule), rule.link))
 
     def change_weights(self, projection: str, change: Tensor, gain: Tensor | None = None) -> None:
         """Adds [agents, pre, post] while `learning` is true: the last line of your own rule.
@@ -244,8 +245,9 @@ class Simulation:
             if (state.get("structure", torch.zeros(1)) != named.structure(self._plan)).any():
                 raise InputError("the state is of a network with other sizes, delays or dt")
         check_state(state, self.state_dict())
-        loaded = self._arena.over(self._arena.rows.clone())  # so that a refusal changes nothing
-        named.write(self._plan, loaded, {name: x.to(self.device) for name, x in state.items()})
+        # Into a copy, so that a refusal changes nothing.
+        loaded = self._arena.over(self._arena.rows.to("cpu", copy=True))
+        named.write(self._plan, loaded, {name: x.cpu() for name, x in state.items()})
         self._arena.rows.copy_(loaded.rows)
         self._bind(self._arena)  # the inputs' defaults may have changed
 
@@ -271,8 +273,8 @@ class Simulation:
         self._bind(Arena(rows, self._plan.header, self._plan.fields))
 
     def _require_memory(self, agents: int) -> None:
-        largest = max((rule.link.slots for rule in self._plan.rules.values()), default=0)
-        size = agents * self._plan.bytes_per_agent + wiring.SCRATCH_BYTES * largest
+        scratch = (wiring.scratch_bytes(rule.link) for rule in self._plan.rules.values())
+        size = agents * self._plan.bytes_per_agent + max(scratch, default=0)
         each = memory.in_words(self._plan.bytes_per_agent)
         what = f"a batch of {counted(agents, 'agent')} of {each} each"
         for device in {torch.device("cpu"), backends.device_of(self.backend)}:

@@ -13,7 +13,7 @@ from torchsnn_rl.engine.layout import Field, LaneField
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Reading, Rule
 from torchsnn_rl.engine.rules.model import ModelRule
-from torchsnn_rl.engine.wiring import to_matrix, to_slots
+from torchsnn_rl.engine.slots import to_matrix, to_slots
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,11 @@ class Variables:
         for name, rule in self._plan.rules.items():
             if only_models and not isinstance(rule, ModelRule):
                 continue
-            s, slots = self._arena.scope(rule.link.prefix), rule.link.slots
-            used = slots if rule.link.dense else s.row_start[:, -1:]
+            s = self._arena.scope(rule.link.prefix)
             for label in rule.readings:
                 bad = ~rule.read(s, label).isfinite()
-                bad &= torch.arange(bad.shape[1], device=bad.device) < used
+                if isinstance(rule, ModelRule):  # its programs also run over unused slots
+                    bad &= torch.arange(bad.shape[1], device=bad.device) < s.row_start[:, -1:]
                 found[f"{name}.{label}"] = bad.any(1)
         return found
 

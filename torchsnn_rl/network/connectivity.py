@@ -1,12 +1,12 @@
 """Which pairs of neurons a projection joins.
 
-Each pattern gives the `capacity` that holds any agent's synapses, and their `pairs`. There,
-`recurrent` says that both ends lie in one population, where pre neuron i is post neuron
-i + `shift`.
+Each pattern gives the `capacity` that holds any agent's synapses, and draws them in `pieces`, as
+positions in the [pre, post] matrix. There, `recurrent` says that both ends lie in one population,
+where pre neuron i is post neuron i + `shift`.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
@@ -25,41 +25,60 @@ from torchsnn_rl.checking.values import (
 Pairs: TypeAlias = tuple[Array, Array]
 
 
-def _pairs_at(positions: Array, post: int, skip_diagonal: bool, shift: int) -> Pairs:
+PIECE = 1 << 16
+"""About the most synapses that are drawn at once."""
+
+
+class _Pattern:
+    def pieces(
+        self, pre: int, post: int, recurrent: bool, random: np.random.Generator, shift: int = 0
+    ) -> Iterator[Array]:
+        raise NotImplementedError
+
+    def pairs(
+        self, pre: int, post: int, recurrent: bool, random: np.random.Generator, shift: int = 0
+    ) -> Pairs:
+        pieces = self.pieces(pre, post, recurrent, random, shift)
+        rows, columns = np.divmod(np.concatenate([np.zeros(0, np.int64), *pieces]), post)
+        return rows, columns
+
+
+def _off_diagonal(positions: Array, post: int, shift: int) -> Array:
     rows, columns = np.divmod(positions, post)
-    kept = rows + shift != columns if skip_diagonal else slice(None)
-    return rows[kept], columns[kept]
+    return positions[rows + shift != columns]
 
 
 @dataclass(frozen=True)
-class AllToAll:
+class AllToAll(_Pattern):
     autapses: bool = True
     """Whether a neuron of a recurrent projection reaches itself."""
 
     def capacity(self, pre: int, post: int) -> int:
         return pre * post
 
-    def pairs(
+    def pieces(
         self, pre: int, post: int, recurrent: bool, random: np.random.Generator, shift: int = 0
-    ) -> Pairs:
-        return _pairs_at(np.arange(pre * post), post, recurrent and not self.autapses, shift)
+    ) -> Iterator[Array]:
+        for start in range(0, pre * post, PIECE):
+            piece = np.arange(start, min(start + PIECE, pre * post))
+            yield _off_diagonal(piece, post, shift) if recurrent and not self.autapses else piece
 
 
 @dataclass(frozen=True)
-class OneToOne:
+class OneToOne(_Pattern):
     def capacity(self, pre: int, post: int) -> int:
         if pre != post:
             raise InputError(f"OneToOne needs populations of one size, not {pre} and {post}")
         return pre
 
-    def pairs(
+    def pieces(
         self, pre: int, post: int, recurrent: bool, random: np.random.Generator, shift: int = 0
-    ) -> Pairs:
-        return np.arange(pre), np.arange(post)
+    ) -> Iterator[Array]:
+        yield np.arange(pre) * (post + 1)
 
 
 @dataclass(frozen=True)
-class Explicit:
+class Explicit(_Pattern):
     """Synapse i runs from neuron pre[i] to neuron post[i]."""
 
     pre: Sequence[int]
@@ -87,14 +106,14 @@ class Explicit:
                 raise InputError(f"{name} index {max(indices)} is outside a population of {size}")
         return len(self.pre)
 
-    def pairs(
+    def pieces(
         self, pre: int, post: int, recurrent: bool, random: np.random.Generator, shift: int = 0
-    ) -> Pairs:
-        return np.array(self.pre, dtype=np.int64), np.array(self.post, dtype=np.int64)
+    ) -> Iterator[Array]:
+        yield np.array(self.pre, dtype=np.int64) * post + np.array(self.post, dtype=np.int64)
 
 
 @dataclass(frozen=True)
-class FixedProbability:
+class FixedProbability(_Pattern):
     """Each pair is joined with probability p. Each agent draws its own pairs."""
 
     p: Annotated[float, Share]
@@ -111,19 +130,20 @@ class FixedProbability:
         mean = pre * post * self.p
         return min(math.ceil(mean + 8 * math.sqrt(mean * (1 - self.p))) + 8, pre * post)
 
-    def pairs(
+    def pieces(
         self, pre: int, post: int, recurrent: bool, random: np.random.Generator, shift: int = 0
-    ) -> Pairs:
+    ) -> Iterator[Array]:
         # Drawing the gaps between synapses takes no work for the pairs that stay apart.
-        gaps = random.geometric(self.p or 1.0, self.capacity(pre, post) if self.p else 0)
-        positions = np.minimum(gaps, pre * post + 1).cumsum() - 1
-        return _pairs_at(
-            positions[positions < pre * post], post, recurrent and not self.autapses, shift
-        )
+        capacity, last = self.capacity(pre, post) if self.p else 0, -1
+        for start in range(0, capacity, PIECE):
+            gaps = random.geometric(self.p, min(PIECE, capacity - start))
+            piece = last + np.minimum(gaps, pre * post + 1).cumsum()
+            last, piece = min(piece[-1], pre * post), piece[piece < pre * post]
+            yield _off_diagonal(piece, post, shift) if recurrent and not self.autapses else piece
 
 
 @dataclass(frozen=True)
-class _FixedDegree:
+class _FixedDegree(_Pattern):
     k: Count
     autapses: bool = True
 
@@ -141,15 +161,18 @@ class _FixedDegree:
 
     def _chosen(
         self, choosers: int, candidates: int, shift: int | None, random: np.random.Generator
-    ) -> Pairs:
-        """Chooser i may not take candidate i + `shift`."""
-        chosen = np.empty((choosers, self.k), dtype=np.int64)
-        for chooser, row in enumerate(chosen):
-            own = candidates if shift is None or chooser + shift < 0 else chooser + shift
-            self._capacity(1, others := candidates - (own < candidates))
-            row[:] = random.choice(others, self.k, replace=False, shuffle=False)
-            row += row >= own
-        return np.arange(choosers).repeat(self.k), chosen.ravel()
+    ) -> Iterator[Pairs]:
+        """Some choosers and their choices. Chooser i may not take candidate i + `shift`."""
+        for start in range(0, choosers, at_once := PIECE // self.k + 1):
+            some = np.arange(start, min(start + at_once, choosers))
+            chosen = np.empty((len(some), self.k), dtype=np.int64)
+            for chooser, row in enumerate(chosen, start):
+                own = candidates if shift is None or chooser + shift < 0 else chooser + shift
+                self._capacity(1, others := candidates - (own < candidates))
+                row[:] = random.choice(others, self.k, replace=False, shuffle=False)
+                if own < candidates:
+                    row += row >= own
+            yield some[:, None], chosen
 
 
 @dataclass(frozen=True)
@@ -159,11 +182,12 @@ class FixedInDegree(_FixedDegree):
     def capacity(self, pre: int, post: int) -> int:
         return self._capacity(post, pre)
 
-    def pairs(
+    def pieces(
         self, pre: int, post: int, recurrent: bool, random: np.random.Generator, shift: int = 0
-    ) -> Pairs:
+    ) -> Iterator[Array]:
         barred = -shift if recurrent and not self.autapses else None
-        return self._chosen(post, pre, barred, random)[::-1]
+        for columns, rows in self._chosen(post, pre, barred, random):
+            yield (rows * post + columns).ravel()
 
 
 @dataclass(frozen=True)
@@ -173,10 +197,12 @@ class FixedOutDegree(_FixedDegree):
     def capacity(self, pre: int, post: int) -> int:
         return self._capacity(pre, post)
 
-    def pairs(
+    def pieces(
         self, pre: int, post: int, recurrent: bool, random: np.random.Generator, shift: int = 0
-    ) -> Pairs:
-        return self._chosen(pre, post, shift if recurrent and not self.autapses else None, random)
+    ) -> Iterator[Array]:
+        barred = shift if recurrent and not self.autapses else None
+        for rows, columns in self._chosen(pre, post, barred, random):
+            yield (rows * post + columns).ravel()
 
 
 Connectivity: TypeAlias = (

@@ -36,12 +36,12 @@ TSNN_INLINE void sum_rows(const Agent<Team>& agent, const Projection& p, int fir
 template <class Team>
 TSNN_INLINE void arrive_in_rows(const Agent<Team>& agent, const Projection& p, const Tap& tap) {
   constexpr int kWide = Team::Lanes::width, kAbreast = kWide > 1 ? 4 : 1;
-  agent.team.with_spikes(agent, tap, [&](auto for_spikes) {
-    int first = 0;
-    for (; kAbreast > 1 && first + kAbreast * kWide <= p.targets; first += kAbreast * kWide)
+  const Range own = agent.team.own(p.first_target, p.targets);
+  agent.team.with_spikes(agent, p, tap, [&](auto for_spikes) {
+    int first = own.begin;
+    for (; kAbreast > 1 && first + kAbreast * kWide <= own.end; first += kAbreast * kWide)
       sum_rows<kAbreast>(agent, p, first, for_spikes);
-    agent.team.wide(first, p.targets,
-                    [&](int target) { sum_rows<1>(agent, p, target, for_spikes); });
+    agent.team.wide(first, own.end, [&](int target) { sum_rows<1>(agent, p, target, for_spikes); });
   });
   agent.team.sync();
 }

@@ -16,7 +16,7 @@ from torchsnn_rl.engine.programs.synapses import DRAWS_A_HANDLER, METHODS, RESID
 from torchsnn_rl.engine.reference import noise
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.model import ModelRule, field_of
-from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.engine.slots import Slots
 from torchsnn_rl.network.models import Trace
 from torchsnn_rl.network.snntorch import ModuleNeurons
 

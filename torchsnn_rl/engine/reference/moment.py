@@ -9,7 +9,7 @@ from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.layout import CELL_LANES, SIGNS, Event, Tap
 from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.reference.noise import step_key
-from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.engine.slots import Slots
 
 
 class Moment:

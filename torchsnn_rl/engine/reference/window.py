@@ -12,7 +12,7 @@ from torchsnn_rl.engine.reference.models import ModelNeurons, ModelSynapses
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.reference.neurons import ConductanceBased, CurrentBased
 from torchsnn_rl.engine.rules.model import ModelRule
-from torchsnn_rl.engine.wiring import slots_of
+from torchsnn_rl.engine.slots import slots_of
 
 
 def run_window(plan: Plan, arena: Arena, exchange: Exchange) -> None:

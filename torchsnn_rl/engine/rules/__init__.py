@@ -4,12 +4,15 @@ Each module mirrors the header of the same name in cuda_kernels/model/rules/.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from torchsnn_rl.checking.errors import about
 from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.neurons import NeuronVariable
+from torchsnn_rl.engine.rules import large_stdp
 from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.rules.hedonistic import HedonisticRule
+from torchsnn_rl.engine.rules.lean import LeanRule
 from torchsnn_rl.engine.rules.model import ModelRule
 from torchsnn_rl.engine.rules.pairing import DopamineRule, EligibilityRule
 from torchsnn_rl.engine.rules.staggered import StaggeredDopamineRule, StaggeredEligibilityRule
@@ -43,4 +46,9 @@ def rule_of(
             return ModelRule(link, variables)
     rules = _RULES | _WITH_OWN_DELAYS if link.staggered else _RULES
     rule = next(rule for kind, rule in rules.items() if isinstance(spec, kind))
-    return rule(Link(name, network, lanes, rule.may_be_dense))
+    link = replace(link, may_be_dense=rule.may_be_dense)
+    if rule is Rule and not link.dense and not link.staggered:
+        rule = LeanRule
+    if rule is StdpRule and link.slots >= large_stdp.FEWEST_SLOTS and not link.staggered:
+        rule = large_stdp.LargeStdpRule
+    return rule(replace(link, may_be_dense=rule.may_be_dense, lean=rule.lean))

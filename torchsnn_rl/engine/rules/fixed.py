@@ -13,7 +13,8 @@ from torchsnn_rl.engine.arena import Scope
 from torchsnn_rl.engine.layout import Allocator, Event, ProjectionEntry, Record, RuleCode, Tap
 from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.reference.moment import Moment
-from torchsnn_rl.engine.wiring import Slots, slots_of, to_slots, warn_of_clipping
+from torchsnn_rl.engine.slots import Slots, slots_of, to_slots
+from torchsnn_rl.engine.wiring import warn_of_clipping
 
 
 class Reading(NamedTuple):
@@ -29,6 +30,7 @@ class Rule:
     clocked: ClassVar = False
     """Whether it has work in a step without spikes."""
     may_be_dense: ClassVar = True
+    lean: ClassVar = False
 
     constants: Record = {}
     per_synapse: Record = {}
@@ -59,8 +61,11 @@ class Rule:
         link = self.link
         rows, targets = len(link.pre), len(link.targets)
 
-        def indices(name: str, length: int) -> int:
+        def sparse(name: str, length: int) -> int:
             return 0 if link.dense else space.place(link.prefix, {name: int32}, length)
+
+        def indices(name: str, length: int) -> int:
+            return 0 if link.lean else sparse(name, length)
 
         return ProjectionEntry(
             rule=self.code,
@@ -73,11 +78,11 @@ class Rule:
             slots=link.slots,
             post_lag=next((tap.lag for tap in self.taps if tap.event == Event.POST_SEEN), 0),
             learning=space.place(link.prefix, {"learning": int32}),
+            post=sparse("post", link.slots),  # `wiring` needs the weights to come next
             weight=space.place(link.prefix, {"weight": float32}, link.slots),
             present=space.place(link.prefix, {"present": float32}, targets),
-            row_start=indices("row_start", rows + 1),
+            row_start=sparse("row_start", rows + 1),
             pre=indices("pre", link.slots),
-            post=indices("post", link.slots),
             delay=indices("delay", link.slots),
             column_start=indices("column_start", targets + 1),
             column_slot=indices("column_slot", link.slots),

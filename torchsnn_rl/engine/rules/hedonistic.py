@@ -17,7 +17,7 @@ from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference import noise
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Reading, Rule, nudge
-from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.engine.slots import Slots
 from torchsnn_rl.lockstep import randomness
 
 

@@ -22,7 +22,7 @@ from torchsnn_rl.engine.propagators import exp, expm1
 from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Reading, Rule, nudge
-from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.engine.slots import Slots
 
 _LIFETIME = 16  # time constants after which a trace is below the rounding of float32
 _PENDING = ("pending_eligibility", "pending_pre", "pending_post")

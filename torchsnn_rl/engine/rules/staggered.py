@@ -13,7 +13,7 @@ from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.pairing import DopamineRule, EligibilityRule, PairingRule
 from torchsnn_rl.engine.rules.stdp import pair_changes
-from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.engine.slots import Slots
 
 
 class Staggered(PairingRule):

@@ -13,7 +13,7 @@ from torchsnn_rl.engine.layout import Event, RuleCode, Tap
 from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Rule, nudge
-from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.engine.slots import Slots
 
 _GIVEN = ("a_plus", "a_minus", "w_min", "w_max")
 
@@ -22,7 +22,7 @@ class StdpRule(Rule):
     code: ClassVar = RuleCode.STDP
     may_be_dense: ClassVar = False
     constants, per_synapse = record("StdpConstants"), record("StdpSlot")
-    activity = ("pre_trace", "post_trace")
+    activity: tuple[str, ...] = ("pre_trace", "post_trace")
 
     @cached_property
     def taps(self) -> list[Tap]:

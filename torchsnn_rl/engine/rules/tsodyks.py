@@ -14,7 +14,7 @@ from torchsnn_rl.engine.layout import RuleCode
 from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.reference.moment import Moment
 from torchsnn_rl.engine.rules.fixed import Rule
-from torchsnn_rl.engine.wiring import Slots
+from torchsnn_rl.engine.slots import Slots
 
 _RATES = {"active_rate": "tau_psc", "recovery_rate": "tau_rec", "facilitation_rate": "tau_fac"}
 

@@ -15,6 +15,7 @@ from torch import Tensor
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.plan import Plan
+from torchsnn_rl.engine.rules.large_stdp import LargeStdpRule, own_constants
 from torchsnn_rl.engine.stored import named
 from torchsnn_rl.engine.stored.order import Order
 from torchsnn_rl.engine.stored.spikes import Ring
@@ -81,7 +82,7 @@ def migrated(plan: Plan, old: Mapping[str, Tensor]) -> State:
         for name in plan.network.populations:
             state |= {f"{name}.{key}": x for key, x in layout.population(name, old).items()}
         for name in plan.network.projections:
-            own = layout.projection(name, under(f"projections.{name}.", old))
+            own = layout.projection(name, under(f"projections.{name}.", old), old["control.step"])
             state |= {f"{name}.{key}": x for key, x in own.items()}
     except KeyError as missing:
         raise InputError(f"the state has no {missing}; it belongs to another model") from None
@@ -138,7 +139,7 @@ class _Layout:
             state["recent_spikes"] = ring.recent(lanes, steps)
         return state
 
-    def projection(self, name: str, old: State) -> State:
+    def projection(self, name: str, old: State, step: Tensor) -> State:
         link = self._link(name)
         spec, width = link.projection.plasticity, len(link.targets)
         rule, post = _RULES[type(spec)], self._lanes[link.projection.post]
@@ -174,6 +175,22 @@ class _Layout:
             state["weights"] = order.stored(
                 (old["weight"] + owed).clamp(old["w_min"], old["w_max"])
             )
+        if isinstance(self._plan.rules[name], LargeStdpRule):
+            ends = {"pre": (pre, len(link.pre)), "post": (target - first, len(post))}
+            for side, (neuron, size) in ends.items():
+                rate = old[f"{side}_rate"]
+                now = old[f"{side}_trace"] * ((old["stamp"] - step) * rate).exp() * exists
+                state[f"{side}_trace"] = now.new_zeros(len(now), size).scatter_reduce(
+                    1, neuron.long() * exists, now, "amax"
+                )
+            rates = (old[f"{side}_rate"].cpu().numpy() for side in ends)
+            for key, value in own_constants(*rates).items():
+                state[f"constants.{key}"] = torch.from_numpy(value).to(step.device)
+            state["pre_trace"] *= ((step - 1) % state["constants.epoch"] * old["pre_rate"]).exp()
+            state["unpaired"] = state["credit"] = torch.zeros_like(state["post_trace"])
+            state["collected"] = torch.zeros_like(state["weights"])
+            state["settled_weights"] = state["weights"]
+            del state["stamp"]
         if isinstance(spec, plasticity.Tsodyks):
             state["constants.facilitates"] = (old["facilitation_rate"] < 1000).float()
         return state

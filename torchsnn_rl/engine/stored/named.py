@@ -9,10 +9,12 @@ from torch import Tensor
 
 from torchsnn_rl.checking.errors import InputError, about
 from torchsnn_rl.engine import wiring
-from torchsnn_rl.engine.arena import Arena
+from torchsnn_rl.engine.arena import Arena, Scope
 from torchsnn_rl.engine.layout import CELL, SIGNS
+from torchsnn_rl.engine.link import Link
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Rule
+from torchsnn_rl.engine.slots import slots_of
 from torchsnn_rl.engine.stored.order import DenseOrder, Order
 from torchsnn_rl.engine.stored.spikes import Ring
 from torchsnn_rl.lockstep.state import State, under
@@ -146,9 +148,20 @@ def _order(arena: Arena, rule: Rule) -> Order | DenseOrder:
     link, s = rule.link, arena.scope(rule.link.prefix)
     if link.dense:
         return DenseOrder(len(link.targets), link.present)
-    exists = torch.arange(link.slots, device=s.pre.device) < s.row_start[:, -1:]
+    row, target, _, exists = slots_of(s, link)
     sizes = len(link.pre), len(link.post)
-    return Order(s.pre, s.post - link.present.start, exists, sizes, link.listed)
+    return Order(row, target - link.present.start, exists, sizes, link.listed, not link.staggered)
+
+
+def _places(s: Scope, link: Link, order: Order | DenseOrder) -> State:
+    if link.dense:
+        return {}
+    slots = slots_of(s, link)
+    places = {"delay_steps": order.stored(slots.delay.int())}
+    if link.listed is not None:
+        places["pre"] = order.stored(slots.row.int(), absent=-1)
+        places["post"] = order.stored(s.post - link.present.start, absent=-1)
+    return places
 
 
 def _projection_fields(arena: Arena, rule: Rule) -> tuple[State, State]:
@@ -174,12 +187,7 @@ def _read_projection(arena: Arena, rule: Rule) -> State:
     state = {key: order.stored(view) for key, view in slotted.items()}
     state |= {key: x.clone(memory_format=torch.contiguous_format) for key, x in others.items()}
     state |= {key: x.contiguous() for key, x in rule.more_state(s).items()}
-    if not link.dense:
-        state["delay_steps"] = order.stored(s.delay)
-    if link.listed is not None:
-        state["pre"] = order.stored(s.pre, absent=-1)
-        state["post"] = order.stored(s.post - link.present.start, absent=-1)
-    return state
+    return state | _places(s, link, order)
 
 
 def _write_projection(arena: Arena, rule: Rule, state: Mapping[str, Tensor]) -> None:
@@ -207,14 +215,13 @@ def _rewire(arena: Arena, rule: Rule, state: Mapping[str, Tensor]) -> None:
     """Another seed drew other synapses and delays. A delay of zero stands for no synapse."""
     link, s, order = rule.link, arena.scope(rule.link.prefix), _order(arena, rule)
     delays = state[f"{link.name}.delay_steps"].flatten(1)
-    changed = (order.stored(s.delay).flatten(1) != delays).any(1)
+    differing = [x != state[f"{link.name}.{key}"] for key, x in _places(s, link, order).items()]
+    changed = torch.stack([own.flatten(1).any(1) for own in differing]).any(0)
     if link.listed is None:
         position = torch.arange(delays.shape[1], device=delays.device).expand_as(delays)
         pre, post = position // len(link.post), position % len(link.post)
     else:
         pre, post = state[f"{link.name}.pre"], state[f"{link.name}.post"]
-        changed |= (order.stored(s.pre, absent=-1) != pre).any(1)
-        changed |= (order.stored(s.post - link.present.start, absent=-1) != post).any(1)
     for agent in changed.nonzero()[:, 0].tolist():
         rows, columns, delay = (
             x[agent][delays[agent] != 0].cpu().long() for x in (pre, post, delays)

@@ -10,13 +10,22 @@ class Order:
     """Between slots and a stored [agents, pre, post] matrix, or an [agents, synapses] list."""
 
     def __init__(
-        self, pre: Tensor, post: Tensor, exists: Tensor, sizes: tuple[int, int], listed: int | None
+        self,
+        pre: Tensor,
+        post: Tensor,
+        exists: Tensor,
+        sizes: tuple[int, int],
+        listed: int | None,
+        in_order: bool = False,
     ) -> None:
-        """The tensors are [agents, slots]. `listed` is the length of a list."""
+        """The tensors are [agents, slots]. `listed` is the length of a list. `in_order` says
+        that the slots need no sorting."""
         self._shape = sizes if listed is None else (listed,)
         self._size = math.prod(self._shape)
         position = (pre.long() * sizes[1] + post).where(exists, math.prod(sizes))
-        if listed is not None:
+        if listed is not None and in_order:
+            position = torch.arange(pre.shape[1], device=pre.device).expand_as(pre)
+        elif listed is not None:
             position = position.argsort(dim=1).argsort(dim=1)
         self._position = position.where(exists, self._size)
 

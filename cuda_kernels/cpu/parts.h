@@ -1,0 +1,149 @@
+// Runs one large agent in parts, on any number of threads.
+//
+// A part is a range of lanes with the synapses onto them. It needs only those spikes of the others
+// that are a delay old, so it takes that many steps alone. Each sum keeps its order, and its bits.
+#pragma once
+
+#include <deque>
+
+#include "cpu/agenda.h"
+#include "cpu/draws.h"
+#include "cpu/driver.h"
+#include "cpu/firing.h"
+#include "cpu/meetings.h"
+
+namespace tsnn::TSNN_TARGET {
+
+inline bool feeds_rates(const Header& header, const Window& window) {
+  return std::any_of(window.feeds, window.feeds + window.feed_count, [&](Offset word) {
+    return word >= header.rate && word < header.rate + header.lanes;
+  });
+}
+
+// The steps between two meetings, or 0 if some synapses share state across their targets.
+inline int steps_alone(Plan plan) {
+  for (const Projection& p : plan.projections())
+    if (p.rule != kStatic && p.rule != kLean && p.rule != kStdp && p.rule != kLargeStdp &&
+        p.rule != kTsodyks)
+      return 0;
+  int steps = 32;
+  for (const Tap& tap : plan.taps()) {
+    const bool hears_itself =
+        tap.event == kPostSeen && plan.projections()[tap.projection].rule == kLargeStdp;
+    if (!hears_itself) steps = std::min(steps, tap.lag + (tap.longest_delay > 0) + 1);
+    steps = std::min(steps, plan.header->history_rows - tap.lag - tap.longest_delay - 1);
+  }
+  return std::clamp(steps, 0, plan.header->history_rows);
+}
+
+// Ranges of about equal work. Each begins at a word of the history.
+inline std::vector<Range> even_shares(Plan plan, int count) {
+  constexpr int kWord = 32;
+  constexpr double kSynapsesALane = 300;  // that take as long as it does, at usual rates
+  const int lanes = plan.header->lanes;
+  const auto work_below = [&](int lane) {
+    double work = lane;
+    for (const Projection& p : plan.projections())
+      work += Range{0, lane}.among(p.first_target, p.targets).end * (p.slots / kSynapsesALane) /
+              p.targets;
+    return work;
+  };
+  std::vector<Range> shares;
+  for (int i = 1, end = 0; i <= count; ++i) {
+    const int begin = end, latest = lanes - (count - i) * 2 * kWord;
+    const double wanted = work_below(lanes) * i / count;
+    do end += kWord;
+    while (end < latest && work_below(end) < wanted);
+    shares.push_back({begin, i == count ? lanes : end});
+  }
+  return shares;
+}
+
+class Part {
+ public:
+  Part(Plan plan, const Window& window, size_t index, Range lanes)
+      : window_(window),
+        team_(plan, lanes, window.arena + index * plan.header->arena_words),
+        agent_(team_, *plan.header),
+        draws_(team_.own(0, plan.header->first_given)),
+        fire_(agent_,
+              window.given + index * window.steps * (agent_.plan.lanes - agent_.plan.first_given)),
+        rates_change_(feeds_rates(agent_.plan, window)) {
+    take_inputs(agent_);
+    team_.begin(agent_, false);
+    draws_.begin(agent_.cells);
+  }
+
+  // Stops before the synapses of the last step, which may need what others spike in this round.
+  TSNN_APART void advance(const Agenda& agenda, int steps) {
+    if (rates_change_) {
+      set_rates(agent_);
+      draws_.begin(agent_.cells);
+    }
+    while (steps > 0) {
+      int drawn = draws_.refill(agent_.cells, agent_.seed, agent_.now + owing_, steps);
+      steps -= drawn;
+      for (const int32_t* random = draws_.counts(); drawn > 0; --drawn) {
+        complete(agenda);
+        if (window_.feed_count || agent_.plan.jittered) set_drive(agent_);
+        fire_(agent_, random);
+        owing_ = true;
+      }
+    }
+  }
+
+  void complete(const Agenda& agenda) {
+    if (!std::exchange(owing_, false)) return;
+    for (const Projection& p : team_.plan().projections().part(0, agent_.plan.clocked))
+      tick(agent_, p);
+    agenda.respond_to_all(agent_);
+    ++agent_.now;
+  }
+
+ private:
+  const Window& window_;
+  Solo team_;
+  Agent<Solo> agent_;
+  Draws draws_;
+  Firing fire_;
+  bool rates_change_, owing_ = false;
+};
+
+inline void run_in_parts(Plan plan, const Window& window, size_t index, int count) {
+  const Header& header = *plan.header;
+  Solo whole(plan, {0, header.lanes}, window.arena + index * header.arena_words);
+  Agent<Solo> agent(whole, header);
+  const Agenda agenda(plan);
+  const int steps = agent.control().running ? window.steps : 0;
+  const int alone = window.feed_count ? 1 : steps_alone(plan);
+  const size_t first_row = index * window.steps;
+  const uint64_t first_step = agent.now;
+
+  std::deque<Part> parts;
+  for (const Range lanes : even_shares(plan, count)) parts.emplace_back(plan, window, index, lanes);
+
+  Meetings meetings(count);
+  run_with_helpers(count - 1, [&] {
+    Meetings::Member member(meetings, count);
+    const auto each_part = [&](auto f) { member.share(count, [&](int i) { f(parts[i]); }); };
+    const auto once = [&](auto f) { member.share(1, [&](int) { f(); }); };
+    for (int step = 0, end; step < steps; step = end) {
+      const int sample = window.probe_count ? (step / window.every + 1) * window.every : steps;
+      end = step + std::min(alone, sample - step);
+      if (window.feed_count) once([&] { feed(agent, window, first_row + step); });
+      each_part([&](Part& part) { part.advance(agenda, end - step); });
+      if (end == sample) each_part([&](Part& part) { part.complete(agenda); });
+      if (end == sample || window.trail)
+        once([&] {
+          for (int done = step; done < end; ++done) {
+            agent.now = first_step + done;
+            end_step(agent, window, first_row + done);
+          }
+        });
+    }
+  });
+  agent.now = first_step + steps;
+  give_outputs(agent);
+}
+
+}  // namespace tsnn::TSNN_TARGET

@@ -1,0 +1,54 @@
+// Fixed sparse synapses with one delay. Each has a target and a weight, and nothing else.
+#pragma once
+
+#include <cstddef>
+
+#include "model/agent.h"
+
+namespace tsnn::TSNN_TARGET::lean {
+
+// The targets of the slots from `slot` on, forced into `own`: Python can write anything there.
+template <class L>
+TSNN_INLINE typename L::Word targets(const uint32_t* post, int slot, Range own) {
+  const uint32_t first = own.begin, last = own.end - 1;
+  return at_most(L::splat(last - first), L::load(post + slot) - first) + first;
+}
+
+// Each synapse of a row that spiked delivers weight(lanes, row, slot, target) for each spike.
+template <class Team, class Weight>
+TSNN_INLINE void deliver(const Agent<Team>& agent, const Projection& p, const Tap& tap,
+                         Arrays arrays, Weight weight) {
+  constexpr int32_t kExcitatory = offsetof(Cell, excitatory) / 4;
+  constexpr int32_t kInhibitory = offsetof(Cell, inhibitory) / 4;
+  constexpr uint32_t kGap = sizeof(Cell) / 4 - kCellLanes;
+  const uint32_t* post = agent.template at<uint32_t>(p.post);
+  float* cells = reinterpret_cast<float*>(&agent.cell(p.first_target));
+  const Range own = agent.team.own(p.first_target, p.targets);
+  uint32_t inhibits = 0;
+  agent.team.with_rows(agent, p, tap, arrays, [&](int row, Range slots, int count) {
+    agent.team.scatter(cells, slots, [&](auto lanes, int slot) {
+      using L = decltype(lanes);
+      const auto target = targets<L>(post, slot, own);
+      const auto amount = weight(lanes, row, slot, target) * to_real(count);
+      const auto negative = above(L::splat(0.f), amount);
+      const auto channel = select(negative, L::splat(kInhibitory), L::splat(kExcitatory));
+      const auto word = target + target / kCellLanes * kGap;
+      inhibits |= bits(negative);
+      return Addition<L>{word + reinterpret<typename L::Word>(channel), amount};
+    });
+  });
+  for (int target = own.begin; inhibits && target < own.end; target += kCellLanes)
+    agent.team.inhibit(p.first_target + target, 1);
+}
+
+template <class Team>
+TSNN_INLINE void arrive(const Agent<Team>& agent, const Projection& p, const Tap& tap) {
+  const float* weight = agent.template at<float>(p.weight);
+  if (agent.template at<LeanConstants>(p.constants)->uniform)
+    return deliver(agent, p, tap, Arrays{1, {p.post}},
+                   [all = *weight](auto lanes, auto...) { return lanes.splat(all); });
+  deliver(agent, p, tap, Arrays{2, {p.post, p.weight}},
+          [&](auto lanes, int, int slot, auto) { return lanes.load(weight + slot); });
+}
+
+}  // namespace tsnn::TSNN_TARGET::lean

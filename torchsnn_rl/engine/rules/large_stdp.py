@@ -1,0 +1,84 @@
+"""Additive STDP with one delay, for a projection too large for a cache."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from torch import Tensor, float32
+
+from torchsnn_rl.checking.values import Array
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.layout import Event, RuleCode
+from torchsnn_rl.engine.propagators import expm1
+from torchsnn_rl.engine.records import record
+from torchsnn_rl.engine.reference.moment import Moment
+from torchsnn_rl.engine.rules.fixed import Reading, nudge
+from torchsnn_rl.engine.rules.stdp import StdpRule
+from torchsnn_rl.engine.slots import Slots, rows_of
+
+FEWEST_SLOTS = 1 << 20
+"""Of a projection that takes this form, which has work in silent steps too."""
+
+
+_EPOCH = 4
+"""In units of tau_plus."""
+_WEIGHT = "weight", "residual", "collected", "credit", "pre_trace", "post", "row_start"
+
+
+def _owed(*fields: Tensor) -> Tensor:
+    weight, residual, collected, credit, pre_trace, post, row_start, low, high = fields
+    trace = pre_trace.gather(-1, rows_of(row_start, post.shape[-1]))
+    owed = (credit.gather(-1, post.long()) - collected) * trace + residual
+    return owed.clamp(low - weight, high - weight)
+
+
+def _weight(*fields: Tensor) -> Tensor:
+    return (fields[0] + _owed(*fields)).clamp(*fields[-2:])
+
+
+class LargeStdpRule(StdpRule):
+    code: ClassVar = RuleCode.LARGE_STDP
+    clocked: ClassVar = True
+    lean: ClassVar = True
+    constants, per_target = record("LargeStdpConstants"), record("LargeStdpTarget")
+    per_synapse, per_row = record("LargeStdpSlot"), {"pre_trace": float32}
+    activity = ("pre_trace", "post_trace", "unpaired")
+    stored_as = {"weight": "settled_weights"}
+    readings = {"weights": Reading((*_WEIGHT, "w_min", "w_max"), _weight)}
+
+    def initial(self, seeds: Sequence[int]) -> dict[str, ArrayLike]:
+        own = super().initial(seeds)
+        return own | own_constants(np.asarray(own["pre_rate"]), np.asarray(own["post_rate"]))
+
+    def settle(self, s: Scope) -> None:
+        s.residual.copy_(_owed(*(s[name] for name in self.readings["weights"].fields)))
+        nudge(s.weight, s.residual, s.weight.new_zeros(()), s.w_min, s.w_max)
+        s.collected.zero_()
+        s.credit.zero_()
+
+    def step(self, s: Scope, slots: Slots, now: Moment) -> Tensor:
+        """Changes each weight at once, so it leaves no credit."""
+        age = now.step % s.epoch
+        s.pre_trace.mul_((-(s.epoch * (age == 0)) * s.pre_rate).exp())
+        s.post_trace.add_(s.unpaired).mul_(1 - s.post_loss)
+        s.unpaired.zero_()
+        growth = (age * s.pre_rate).exp()
+        for tap in self.taps[:2]:
+            if not (spikes := now.spikes(tap.lanes, tap.lag)).any():
+                continue
+            if tap.event == Event.PRE_SEEN:
+                s.pre_trace.add_(spikes * growth)
+                change = -s.a_minus * s.post_trace.gather(1, slots.target)
+            else:
+                s.unpaired[:, self.link.present] = spikes
+                change = s.a_plus / growth * s.pre_trace.gather(1, slots.row)
+            if s.learning.any():
+                change *= now.heard(tap, self.link, slots)
+                nudge(s.weight, s.residual, change, s.w_min, s.w_max)
+        return s.weight * now.heard(self.link.arrival, self.link, slots)
+
+
+def own_constants(pre_rate: Array, post_rate: Array) -> dict[str, Array]:
+    epoch = (_EPOCH / pre_rate).clip(1, 2**24).astype(np.int32)
+    return {"epoch": epoch, "post_loss": -expm1(-post_rate).astype(np.float32)}

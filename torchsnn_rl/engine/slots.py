@@ -1,0 +1,70 @@
+"""Finds a projection's synapses in its slots, and turns slots and matrices into each other."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsnn_rl.engine.arena import Scope
+from torchsnn_rl.engine.link import Link
+from torchsnn_rl.machine import memory
+
+
+class Slots(NamedTuple):
+    """Each is [agents, slots]."""
+
+    row: Tensor
+    target: Tensor
+    """Counted from the first of the link's `targets`."""
+    delay: Tensor
+    exists: Tensor
+
+
+def slots_of(state: Scope, link: Link) -> Slots:
+    slot = torch.arange(link.slots, device=state.weight.device).expand_as(state.weight)
+    delay = slot.new_full((1, 1), link.longest_delay).expand_as(slot)
+    if link.dense:
+        target = slot % len(link.targets)
+        return Slots(slot // len(link.targets), target, delay, state.present.gather(1, target) > 0)
+    exists = slot < state.row_start[:, -1:]
+    if not link.lean:
+        return Slots(state.pre.long(), state.post.long(), state.delay.long(), exists)
+    return Slots(rows_of(state.row_start, link.slots), state.post.long(), delay, exists)
+
+
+def rows_of(row_start: Tensor, slots: int) -> Tensor:
+    """From [..., rows + 1] to [..., slots]. An unused slot gets the last row."""
+    steps = row_start.new_zeros(*row_start.shape[:-1], slots + 1, dtype=torch.int64)
+    starts = row_start[..., 1:-1].long()
+    return steps.scatter_add_(-1, starts, torch.ones_like(starts)).cumsum_(-1)[..., :-1]
+
+
+def to_matrix(values: Tensor, state: Scope, link: Link) -> Tensor:
+    """From [agents, time, slots] to [agents, time, pre, post], with zero where no synapse is."""
+    shape = (len(link.pre), len(link.targets))
+    if link.dense:
+        return values.unflatten(2, shape)[..., link.present]
+    agents, times, _ = values.shape
+    memory.require(
+        8 * agents * times * shape[0] * shape[1],
+        f'projection "{link.name}" as a matrix',
+        "Simulation.synapses lists only the synapses that exist",
+        values.device,
+    )
+    slots = slots_of(state, link)
+    position = (slots.row * shape[1] + slots.target)[:, None].expand_as(values)
+    matrix = values.new_zeros(agents, times, shape[0] * shape[1])
+    matrix.scatter_add_(2, position, values.where(slots.exists[:, None], 0))
+    return matrix.unflatten(2, shape)[..., link.present]
+
+
+def to_slots(matrix: Tensor, state: Scope, link: Link) -> Tensor:
+    """From what broadcasts to [agents, pre, post] to [agents, slots], with zero in unused slots."""
+    matrix = matrix.expand(len(state.weight), len(link.pre), len(link.post))
+    if link.dense:
+        margins = link.present.start, len(link.targets) - link.present.stop
+        return torch.nn.functional.pad(matrix, margins).flatten(1)
+    slots = slots_of(state, link)
+    agent = torch.arange(len(matrix), device=matrix.device)[:, None]
+    own = matrix[agent, slots.row, (slots.target - link.present.start).clamp(min=0)]
+    return own.where(slots.exists, 0)
