@@ -1,6 +1,6 @@
 """Makes the table of docs/results.md: python -m benchmarks.results FOLDER [WORD ...]
 
-Each row is one train.py command on seeds 1000 to 1015. Rows that FOLDER holds already are only
+Each row is one train.py command on 16 seeds from 1000, unless it says otherwise. Rows that FOLDER holds already are only
 read. The papers' examples follow. With words, it runs only what contains one of them.
 """
 
@@ -8,6 +8,7 @@ import io
 import re
 import sys
 from contextlib import chdir, redirect_stdout
+from itertools import groupby
 from pathlib import Path
 
 import torch
@@ -36,7 +37,7 @@ ROWS = {
     **{
         f"control env.id={task} episodes={episodes}{more}": GYM
         for task, episodes in TASKS.items()
-        for more in ("", " agent.hidden_plasticity=0")
+        for more in ("", " agent.hidden_plasticity=0 seeds=4")
     },
     **{f"control env.id={task} episodes=20 learning=false": "return" for task in TASKS},
     **{f"maze env.map=maze_{seed}.txt": GRID for seed in MAZES},
@@ -98,11 +99,13 @@ def rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
-def row(arguments: str) -> str:
-    config = compose_experiment(f"experiment={arguments} seed=1000 seeds=16".split())
+def job_of(arguments: str) -> Job:
+    config = compose_experiment(f"seed=1000 seeds=16 experiment={arguments}".split())
     run = RunFolder(re.sub(r"\W+", "_", arguments))
-    with redirect_stdout(io.StringIO()):
-        run_jobs([job := Job(config, run, may_continue=True, figures=False)])
+    return Job(config, run, may_continue=True, figures=False)
+
+
+def row(arguments: str, job: Job) -> str:
     if job.summary is None:
         sys.exit(job.error)
     cells = []
@@ -110,7 +113,7 @@ def row(arguments: str) -> str:
         metric = job.summary["metrics"][name]
         values = [value for value in metric["per_seed"] if value is not None]
         spread = f" ({rounded(min(values))} to {rounded(max(values))})" if values else ""
-        if 0 < len(values) < 16:
+        if 0 < len(values) < job.config.seeds:
             spread = f"{spread[:-1]}, in {len(values)} seeds)"
         cells.append(f"{name} **{in_short(metric['median'])}**{spread}")
     return f"| `{arguments}` | {'; '.join(cells)} |"
@@ -123,9 +126,13 @@ def main() -> None:
     with chdir(folder):
         for seed in MAZES:
             Path(f"maze_{seed}.txt").write_text(maze(seed))
-        for arguments in ROWS:
-            if not words or any(word in arguments for word in words):
-                print(row(arguments), flush=True)
+        chosen = [own for own in ROWS if not words or any(word in own for word in words)]
+        for _, alike in groupby(chosen, lambda own: own.split(" agent.hidden")[0]):
+            jobs = {arguments: job_of(arguments) for arguments in alike}
+            with redirect_stdout(io.StringIO()):
+                run_jobs(list(jobs.values()))
+            for arguments, job in jobs.items():
+                print(row(arguments, job), flush=True)
         for name, run in PAPERS.items():
             if not words or name in words:
                 run()

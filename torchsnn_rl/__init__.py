@@ -1,7 +1,19 @@
 """Spiking networks that learn from reward by local rules, many agents in lockstep."""
 
+# ruff: noqa: E402
+
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+# Importing makes many objects and little garbage. Searching for that takes a fifth of its time.
+_collecting = gc.isenabled()
+gc.disable()
+try:
+    import torch  # noqa: F401
+finally:
+    if _collecting:
+        gc.enable()
 
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.checking.values import (

@@ -108,9 +108,12 @@ class Agenda {
                           uint32_t* due) const {
     Words heard[Steps] = {};
     for (const Test& test : tests) {
-      size_t word = agent.now * words_ + test.offset;
-      for (int step = 0; step < Steps; ++step, word += words_)
-        heard[step] |= Simd::load(test.lanes) & agent.history[word & ring_];
+      const size_t first = (agent.now * words_ + test.offset) & ring_;
+      const auto hear = [&, lanes = Simd::load(test.lanes)](size_t mask) {
+        for (int step = 0; step < Steps; ++step)
+          heard[step] |= lanes & agent.history[(first + step * words_) & mask];
+      };
+      first + (Steps - 1) * words_ <= ring_ ? hear(~size_t{0}) : hear(ring_);
     }
     for (int step = 0; step < Steps; ++step) due[step] = known | bits(nonzero(heard[step]));
   }

@@ -109,7 +109,7 @@ TSNN_INLINE Response response_of(const Projection& p, const Tap& tap) {
   if (p.rule == kPairing || p.rule == kStaggeredPairing)
     return static_cast<Response>(kPairingArrival + tap.event);
   if (p.rule == kHedonistic) return kHedonisticArrival;
-  if (p.rule == kLean) return kLeanArrival;
+  if (p.rule == kLean && p.slots / kCellLanes >= p.rows) return kLeanArrival;  // long rows
   if (p.rule == kLargeStdp) return kLargeStdpEvent;
   if (p.rule == kTsodyks) return kTsodyksArrival;
   return !seen ? kFixedArrival : p.rule == kModel ? kModelSeen : kStdpSeen;
@@ -119,16 +119,18 @@ template <bool Dense, class Team>
 TSNN_INLINE void respond(Response response, const Agent<Team>& agent, const Projection& p,
                          const Tap& tap) {
   using Pairing = pairing::Synapses<Team>;
-  if (response == kFixedArrival) return fixed::arrive<Dense>(agent, p, tap);
+  if (response == kFixedArrival || (!Team::has_room && response == kLeanArrival))
+    return fixed::arrive<Dense>(agent, p, tap);
   if (response == kPairingArrival) return Pairing{agent, p}.template arrive<Dense>(tap);
   if (response == kPairingPreSeen) return Pairing{agent, p}.template pre_seen<Dense>(tap);
   if (response == kPairingPostSeen) return Pairing{agent, p}.template post_seen<Dense>();
   if (response == kPairingDopamine) return Pairing{agent, p}.dopamine(tap);
   if (response == kHedonisticArrival) return hedonistic::arrive<Dense>(agent, p, tap);
   if constexpr (!Dense) {
-    if (response == kLeanArrival) return lean::arrive(agent, p, tap);
-    if constexpr (Team::has_room)
+    if constexpr (Team::has_room) {
+      if (response == kLeanArrival) return lean::arrive(agent, p, tap);
       if (response == kLargeStdpEvent) return large_stdp::respond(agent, p, tap);
+    }
     if (response == kTsodyksArrival) return tsodyks::arrive(agent, p, tap);
     if (response == kStdpSeen) return stdp::see(agent, p, tap);
     if (response == kStaggeredSeen) return staggered::see(agent, p, tap);

@@ -6,9 +6,12 @@ import numpy as np
 
 from torchsnn_rl.checking.values import Array
 from torchsnn_rl.envs.actions import Actions
+from torchsnn_rl.lockstep.state import Stateful
 
-_RESTLESSNESS = 6.5
-"""A continuous policy needs this much more of a push towards variety, or it saturates."""
+_RARE, _REVIVAL = 0.015, 20.0
+"""An action with a lower chance is pushed back up, where the entropy's slope would let it die."""
+_LEVELS = np.linspace(-1, 1, 41)
+_SHAPES = np.stack([_LEVELS, 2 * _LEVELS**2])
 
 
 class Choice(NamedTuple):
@@ -16,7 +19,7 @@ class Choice(NamedTuple):
     surprise: Array
     """The slope of the action's log probability, for each of the readout's values."""
     variety: Array
-    """The slope of the policy's entropy."""
+    """The slope that keeps the policy from certainty."""
 
 
 class Categorical:
@@ -31,27 +34,58 @@ class Categorical:
         surprise, variety = np.empty((2, *values.shape))
         for part, (size, end) in enumerate(zip(self._kind.choices, self._ends, strict=True)):
             own = slice(end - size, end)
-            logits = values[:, own] - values[:, own].max(1, keepdims=True)
-            logs = logits - np.log(np.exp(logits).sum(1, keepdims=True))
-            chances = np.exp(logs)
-            actions[:, part] = (chances.cumsum(1)[:, :-1] <= uniform[:, part, None]).sum(1)
+            logs, chances, actions[:, part] = _drawn(values[:, own], uniform[:, part])
             surprise[:, own] = (actions[:, part, None] == np.arange(size)) - chances
-            variety[:, own] = chances * ((chances * logs).sum(1, keepdims=True) - logs)
+            lack = _REVIVAL * np.maximum(_RARE - chances, 0)
+            pull = (chances * logs - lack).sum(1, keepdims=True)
+            variety[:, own] = chances * (pull - logs) + lack
         return Choice(actions.reshape(-1, *self._kind.shape), surprise, variety)
 
 
-class Gaussian:
-    """The mean goes through tanh. The deviation starts at 0.8, and is at most 1."""
+class Levels:
+    """A continuous action is one of 41 levels u between its bounds, with the log odds a u + b u^2.
+
+    That is a Gaussian for b < 0. Unlike one, it can also prefer both bounds to the middle.
+    """
 
     def __init__(self, kind: Actions) -> None:
-        self.outputs = self.draws = 2 * kind.shape[0]
+        self.outputs, self.draws = 2 * kind.shape[0], kind.shape[0]
 
     def choose(self, values: Array, uniform: Array) -> Choice:
-        (centre, spread), (first, second) = np.split(values, 2, 1), np.split(uniform, 2, 1)
-        normal = np.sqrt(-2 * np.log1p(-first)) * np.cos(2 * np.pi * second)
-        mean, deviation = np.tanh(centre), (0.8 * np.exp(spread.clip(-4, 1))).clip(max=1)
-        widening = normal * normal - 1
-        widening = np.where(deviation < 1, widening, widening.clip(max=0))
-        surprise = np.concatenate([normal / deviation * (1 - mean * mean), widening], 1)
-        variety = _RESTLESSNESS * np.concatenate([-2 * mean, deviation < 1], 1)
-        return Choice((mean + deviation * normal).astype(np.float32), surprise, variety)
+        logits = np.einsum("as,sl->al", values.reshape(-1, 2), _SHAPES)
+        logs, chances, level = _drawn(logits, uniform.ravel())
+        surprise = _SHAPES.T[level] - np.einsum("al,sl->as", chances, _SHAPES)
+        spreading = chances * ((chances * logs).sum(1, keepdims=True) - logs)
+        variety = np.einsum("al,sl->as", spreading, _SHAPES)
+        actions = _LEVELS[level].astype(np.float32)
+        return Choice(*(part.reshape(len(values), -1) for part in (actions, surprise, variety)))
+
+
+def _drawn(logits: Array, uniform: Array) -> tuple[Array, Array, Array]:
+    """The logs of a softmax's chances, the chances, and the choice."""
+    logits = logits - logits.max(1, keepdims=True)
+    logs = logits - np.log(np.exp(logits).sum(1, keepdims=True))
+    chances = np.exp(logs)
+    return logs, chances, (chances.cumsum(1)[:, :-1] <= uniform[:, None]).sum(1)
+
+
+class Persistence(Stateful):
+    """While nothing surprises an agent, it may keep its random numbers for many decisions.
+
+    Independent choices would never try one action for long, which some tasks ask for.
+    """
+
+    saved = ("kept", "keeps", "surprise")
+    _DECISIONS, _CALM = 30, 0.7
+
+    def __init__(self, chance: Array, draws: int) -> None:
+        self._chance, self.kept = chance, np.zeros((len(chance), draws))
+        self.keeps, self.surprise = np.zeros(len(chance), dtype=bool), np.zeros(len(chance))
+
+    def follow(self, uniform: Array, error: Array, usual: Array, fresh: Array) -> Array:
+        """Takes one draw more than it gives, and the size of the TD error beside its usual one."""
+        self.surprise = self.surprise + 0.2 * (error - self.surprise)
+        chance = np.where(self.keeps, 1 - 1 / self._DECISIONS, self._chance)
+        self.keeps = (uniform[:, -1] < chance) & (self.surprise <= self._CALM * usual) & ~fresh
+        self.kept = np.where(self.keeps[:, None], self.kept, uniform[:, :-1])
+        return self.kept

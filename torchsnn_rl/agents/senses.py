@@ -17,7 +17,7 @@ from torchsnn_rl.network.models import State
 
 _MOST_FIELDS, _MOST_INPUTS = 448, 20_000
 """Many dimensions get fewer fields each, down to two."""
-_SQUASH, _WIDTH = 1.9, 0.75
+_SQUASH, _WIDTH = 1.0, 0.7
 
 
 @dataclass(frozen=True)

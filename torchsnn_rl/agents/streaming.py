@@ -25,7 +25,7 @@ from torch import Tensor
 from torchsnn_rl import Network, NeuronModel, Normal, Projection, Window
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, raster_of
 from torchsnn_rl.agents.learners import Learner, Learning, running_mean
-from torchsnn_rl.agents.policies import Categorical, Gaussian
+from torchsnn_rl.agents.policies import Categorical, Levels, Persistence
 from torchsnn_rl.agents.senses import Pacemaker, Senses
 from torchsnn_rl.checking.errors import about
 from torchsnn_rl.checking.values import (
@@ -44,6 +44,8 @@ from torchsnn_rl.machine.devices import fetched
 from torchsnn_rl.network.models import State
 
 _LAYERS = "critic", "actor"
+_WORST = 10.0
+"""The largest disappointment that the actor learns from, in units of the usual error."""
 _ACTIVITY = 3.0, 15.0
 """The summed inputs that the first weights are stated for. Beyond, those are scaled."""
 
@@ -69,15 +71,15 @@ class Streaming(AgentConfig):
     """Of the actor, and of the critic."""
     fields: Count = 14
     """The input neurons for each number that is observed."""
-    weight_sd: Annotated[Number, NotNegative] = 0.16
+    weight_sd: Annotated[Number, NotNegative] = 0.13
     """Of the first weights, in units of the threshold."""
     bias: Number = -0.07
     """Each neuron's first input in every step."""
-    gamma: Annotated[Number, Share] = 0.99
+    gamma: Annotated[Number, Share] = 0.995
     """The discount for each decision."""
-    critic: Learning = Learning(rate=0.8, trace=0.75)  # noqa: RUF009
+    critic: Learning = Learning(rate=0.7, trace=0.75)  # noqa: RUF009
     """How the value is learnt."""
-    actor: Learning = Learning(rate=0.032, trace=0.8)  # noqa: RUF009
+    actor: Learning = Learning(rate=0.045, trace=0.7)  # noqa: RUF009
     """How the policy is learnt."""
     hidden_plasticity: Annotated[Number, NotNegative] = 0.85
     """How much the synapses onto the neurons count beside the readouts'. 0 is the control."""
@@ -87,6 +89,10 @@ class Streaming(AgentConfig):
     """What the largest discounted sum of rewards so far is scaled to."""
     novelty: Annotated[Number, NotNegative] = 2.5
     """The bonus for inputs that have seldom spiked."""
+    novelty_patience: Annotated[Number, Positive] = 20_000.0
+    """The decisions after which that has halved."""
+    persistence: Annotated[Number, Share] = 0.03
+    """The chance, in a calm decision, that the agent begins to keep its random numbers."""
     entropy: Annotated[Number, NotNegative] = 0.055
     """How hard the actor is kept from certainty."""
     entropy_patience: Annotated[Number, Positive] = 50_000.0
@@ -115,13 +121,13 @@ class StreamingAgent(SpikingAgent):
     small and on the host."""
 
     saved = (
-        *("sim", "senses", "critic", "actor", "draws", "decisions", "seen", "value"),
+        *("sim", "senses", "critic", "actor", "draws", "persistence", "decisions", "seen", "value"),
         *("recent_reward", "largest_reward", "error_power", "error_size", "recent_error"),
     )
 
     def __init__(self, config: Streaming, spaces: Spaces, batch: Batch) -> None:
         kind, agents = spaces.action_kind, len(batch)
-        self._policy = Categorical(kind) if kind.choices else Gaussian(kind)
+        self._policy = Categorical(kind) if kind.choices else Levels(kind)
         self.senses = Senses(spaces.observation, agents, config.fields)
         self.sim = batch.simulate(config.network(self.senses))
         for name in _LAYERS:
@@ -131,7 +137,8 @@ class StreamingAgent(SpikingAgent):
         shared = config.gamma, config.hidden_plasticity
         self.critic = Learner(self.sim, "critic", 1, config.critic, *shared)
         self.actor = Learner(self.sim, "actor", self._policy.outputs, config.actor, *shared)
-        self.draws = Stream(batch.seeds, "actions", torch.device("cpu"), self._policy.draws)
+        self.draws = Stream(batch.seeds, "actions", torch.device("cpu"), self._policy.draws + 1)
+        self.persistence = Persistence(per_agent(config.persistence, agents), self._policy.draws)
         self.decisions, self.value, self.recent_reward = np.zeros((3, agents))
         self.largest_reward, self.error_power, self.error_size = np.zeros((3, agents))
         self.recent_error = np.zeros(agents)
@@ -150,14 +157,14 @@ class StreamingAgent(SpikingAgent):
             if cut.any():  # an episode that was cut short still had a future
                 last_value = self.critic.read(self._spikes(final, agents=cut)[1])[:, 0] * cut
         x, critic_rates, actor_rates, *powers = self._spikes(seen)
+        uniform = self.draws.draw().numpy().astype(np.float64)
         if learns:
             future = np.where(ended, last_value, self.critic.read(critic_rates)[:, 0])
             reward = self._scaled(reward[:, 0], ended) + self._novelty(x) * (terminated[:, 0] == 0)
-            self._learn(reward + self._gamma * future - self.value, *powers)
+            error = self._learn(reward + self._gamma * future - self.value, *powers)
+            uniform = self.persistence.follow(uniform, error, self.error_size, ended)
             self.value = self.critic.read(critic_rates)[:, 0]
-        choice = self._policy.choose(
-            self.actor.read(actor_rates), self.draws.draw().numpy().astype(np.float64)
-        )
+        choice = self._policy.choose(self.actor.read(actor_rates), uniform[:, : self._policy.draws])
         if learns:
             self.decisions = self.decisions + 1
             self.critic.mark(x, critic_rates, np.ones((len(x), 1)), ended, self.decisions)
@@ -194,17 +201,20 @@ class StreamingAgent(SpikingAgent):
         spikes = x, *(np.concatenate([own, always], 1) for own in layers)
         return [*(own / np.float32(self._steps) for own in spikes), critic, actor]
 
-    def _learn(self, error: Array, critic_power: Array, actor_power: Array) -> None:
+    def _learn(self, error: Array, critic_power: Array, actor_power: Array) -> Array:
+        """Returns the size of the error that it learnt from."""
         error = error * (self.decisions > 0)
         self.error_power = running_mean(self.error_power, error * error, 2e-4, self.decisions)
         error = error.clip(-(limit := 20 * np.sqrt(self.error_power)), limit)
-        self.error_size = running_mean(self.error_size, np.abs(error), 2e-4, self.decisions)
+        size = np.abs(error)
+        self.error_size = running_mean(self.error_size, size, 2e-4, self.decisions)
         # After a long calm, a run of large errors would else throw the policy to one side for good.
-        self.recent_error = self.recent_error + 0.03 * (np.abs(error) - self.recent_error)
-        usual = np.maximum(self.error_size, self.recent_error / 3)
+        self.recent_error = self.recent_error + 0.03 * (size - self.recent_error)
+        usual = np.maximum(self.error_size, self.recent_error / 2)
         slowing = 1 / (1 + self.decisions / self._each(self._config.patience))
         self.critic.learn(error, critic_power[:, 0], slowing)
-        self.actor.learn(error / (usual + 1e-12), actor_power[:, 0], slowing)
+        self.actor.learn(np.maximum(error / (usual + 1e-12), -_WORST), actor_power[:, 0], slowing)
+        return size
 
     def _scaled(self, reward: Array, ended: Array) -> Array:
         total = self._gamma * self.recent_reward + reward
@@ -215,4 +225,5 @@ class StreamingAgent(SpikingAgent):
     def _novelty(self, x: Array) -> Array:
         self.seen = self.seen + x[:, :-1]
         rarity = (x[:, :-1] / np.sqrt(1 + self.seen)).sum(1) / self.senses.dimensions
-        return self._each(self._config.novelty) * rarity
+        fading = 1 + self.decisions / self._each(self._config.novelty_patience)
+        return self._each(self._config.novelty) * rarity / fading

@@ -1,5 +1,6 @@
 """What the commands share: their arguments, their config sources and how they end."""
 
+import gc
 import os
 import re
 import signal
@@ -36,6 +37,7 @@ def run_command(command: Callable[[], Any]) -> None:
     torch.set_num_threads(1)  # the tensors are small, and the kernel has threads of its own
     signal.signal(signal.SIGTERM, _terminate)
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+    gc.freeze()  # what is imported stays, so no collection need search it, not even the last
     try:
         # Hydra takes flags only before or after all the overrides, so they go last.
         sys.argv[1:] = sorted(map(_quoted, sys.argv[1:]), key=lambda a: not _OVERRIDE.match(a))

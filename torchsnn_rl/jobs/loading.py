@@ -26,6 +26,8 @@ from torchsnn_rl.envs.maps import CELLS
 from torchsnn_rl.experiments import GROUPS, KINDS
 from torchsnn_rl.jobs.schema import defaults
 
+_stored: dict[tuple[str, str], tuple[ConfigStore, type]] = {}
+
 
 def prepare_hydra() -> None:
     Plugins.instance()
@@ -35,7 +37,10 @@ def prepare_hydra() -> None:
     for group, base in GROUPS.items():
         for kind, cls in KINDS[base].items():
             package = "_global_" if group == "kind" else group
-            ConfigStore.instance().store(kind, defaults(cls), group, package)
+            store = ConfigStore.instance()
+            if _stored.get((group, kind)) != (store, cls):
+                store.store(kind, defaults(cls), group, package)
+                _stored[group, kind] = store, cls
 
 
 class _Source(FileConfigSource):

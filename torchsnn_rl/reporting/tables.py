@@ -6,11 +6,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
 from torchsnn_rl.reporting.statistics import FEWEST_SEEDS
 
 
@@ -21,6 +16,11 @@ def as_csv(rows: Iterable[Iterable[Any]]) -> str:
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    from rich import box  # a command that is refused need not wait for these
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD)
     for name in header:
         table.add_column(Text(name), overflow="fold")
