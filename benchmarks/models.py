@@ -13,9 +13,9 @@ from torchsnn_rl import Lif, Network, PoissonNoise, PoissonSource, Projection, S
 from torchsnn_rl.agents.actor_critic import ActorCritic
 
 
-def running(network: Network, duration: float) -> Timer:
+def running(network: Network, duration: float, threads: int = 1) -> Timer:
     """The seconds for each simulated second."""
-    sim = Simulation(network, [1000], "cpu", threads=1)
+    sim = Simulation(network, [1000], "cpu", threads)
     sim.run(200.0)
 
     def timer() -> float:

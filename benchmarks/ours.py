@@ -62,6 +62,13 @@ def share_outside_the_kernel(agents: int, decisions: int) -> float:
     return 1 - inside / whole
 
 
+def without_synapses(agents: int, decisions: int) -> Callable[[], float]:
+    """The thesis's circuit with only its neurons, its noise and its clocks."""
+    cuts = "sensory", "actor", "critic", "indirect", "brake", "direct"
+    events = [f"+schedule.{name}={{at:0,lesion:{name}}}" for name in cuts]
+    return timer("gridworld_thesis", agents, decisions, *events)
+
+
 def rates(decisions: int, agents: int = 64, backend: str = "cpu") -> dict[str, float]:
     """In Hz, of the thesis's circuit with learning off and a random state in each window."""
     spaces = Gridworld().spaces

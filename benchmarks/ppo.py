@@ -17,11 +17,13 @@ SEEDS = 1000, 1001, 1002
 def final_return(task: str, steps: int, seed: int) -> float:
     with Monitor(gymnasium.make(task)) as env:
         PPO("MlpPolicy", env, seed=seed, device="cpu").learn(steps)
-    return float(np.mean(env.get_episode_rewards()[-100:]))
+    in_time = np.cumsum(env.get_episode_lengths()) <= steps  # it goes on to the end of a rollout
+    return float(np.array(env.get_episode_rewards())[in_time][-100:].mean())
 
 
 def main() -> None:
     torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
     task, steps = sys.argv[1], int(sys.argv[2])
     for seed in SEEDS:
         print(

@@ -1,7 +1,8 @@
 """Makes the table of docs/results.md: python -m benchmarks.results FOLDER [WORD ...]
 
-Each row is one train.py command on 16 seeds from 1000, unless it says otherwise. Rows that FOLDER holds already are only
-read. The papers' examples follow. With words, it runs only what contains one of them.
+Each row is one train.py command on 16 seeds from 1000, unless it says otherwise. Rows that FOLDER
+holds already are only read. The papers' examples follow. With words, it runs only what contains
+one of them.
 """
 
 import io
@@ -45,7 +46,8 @@ ROWS = {
     f"{GRID_4X4} decisions=9000 +schedule.move={{at:3000,key:env.goal,to:[0,0]}}": GRID,
     f"{GRID_4X4} decisions=3000 agent.selection=first_spike agent.gamma=0.8": GRID,
     "frozenlake agent=basal_ganglia": GYM,
-    "cartpole agent=basal_ganglia episodes=600": GYM,
+    "cartpole agent=basal_ganglia episodes=500": "return",
+    "cartpole agent=basal_ganglia episodes=20 learning=false": "return",
     **{f"classify_tuned data.source={table}": "accuracy baseline_accuracy" for table in TABLES},
     **{f"classify_tuned data.source={t} learning=false epochs=1": "accuracy" for t in TABLES},
     "gridworld": GRID,

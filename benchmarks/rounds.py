@@ -25,7 +25,7 @@ def compare(
 
 
 def tuned(
-    peer: str, timer_for: Callable[..., Timer], choices: Mapping[str, Sequence[Any]]
+    peer: str, timer_for: Callable[..., Timer], choices: Mapping[str, Sequence[Any]], tries: int = 3
 ) -> tuple[dict[str, Any], Timer]:
     """The quickest settings. Each is varied in turn, until a whole pass finds nothing better."""
     best = {name: values[0] for name, values in choices.items()}
@@ -34,7 +34,7 @@ def tuned(
     def seconds(settings: dict[str, Any]) -> float:
         if (key := tuple(settings.values())) not in tried:
             timer = timer_for(**settings)
-            tried[key] = min(timer() for _ in range(3)), timer
+            tried[key] = min(timer() for _ in range(tries)), timer
         return tried[key][0]
 
     start, previous = seconds(best), None

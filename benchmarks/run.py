@@ -5,14 +5,14 @@ median over the rounds. Our times are those of the whole training loop.
 """
 
 import argparse
-import json
+import compileall
 import platform
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,11 @@ import gymnasium
 import psutil
 import torch
 
+import torchsnn_rl
 from benchmarks import nest_models, ours
+from benchmarks.brunel import brunel, brunel_growth, brunel_stdp
 from benchmarks.models import own_models, running
+from benchmarks.peers import brian, check_rates
 from benchmarks.rounds import Timer, compare, tuned
 from torchsnn_rl import Simulation
 from torchsnn_rl.agents.distal import DistalNetwork
@@ -58,21 +61,6 @@ def best_brian(python: str, stack: ExitStack) -> tuple[dict[str, float], Timer]:
 
     best, timer = tuned("Brian2", timer_for, BRIAN_CHOICES)
     return askers[best["noise"], best["copies"]]("rates"), timer
-
-
-@contextmanager
-def brian(python: str, script: str, *arguments: str) -> Iterator[Callable[[str], Any]]:
-    """Gives a function that sends the script a line, and returns its answer."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [python, str(Path(__file__).with_name(f"{script}.py")), *arguments, folder]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        with subprocess.Popen(command, text=True, bufsize=1, **pipes) as process:  # type: ignore[call-overload]
-
-            def ask(line: str) -> Any:
-                process.stdin.write(f"{line}\n")
-                return json.loads(process.stdout.readline())
-
-            yield ask
 
 
 def actor_critic(options: argparse.Namespace) -> None:
@@ -118,6 +106,7 @@ def costs(options: argparse.Namespace) -> None:
         "20x20": ours.timer("gridworld_thesis", 64, 10, "env.size=20"),
         "4x4": ours.timer("gridworld_thesis", 64, 100),
         "4x4, two threads": ours.timer("gridworld_thesis", 64, 100, threads=2),
+        "4x4, with every projection cut": ours.without_synapses(64, 100),
     }
     seconds = compare("64 agents", "agent-decision", timers, ["4x4", "20x20"], turns=21)
     cycles = seconds["4x4"] / 2000 * psutil.cpu_freq().current * 1e6
@@ -132,7 +121,7 @@ def costs(options: argparse.Namespace) -> None:
 
 
 def control(options: argparse.Namespace) -> None:
-    agents, decisions = 64, 300
+    agents, decisions = 64, 1000
     envs = [gymnasium.make("CartPole-v1") for _ in range(agents)]
 
     def environment() -> float:
@@ -145,10 +134,13 @@ def control(options: argparse.Namespace) -> None:
         return (time.perf_counter() - start) / (agents * decisions)
 
     timers = {"environment": environment, "loop": ours.timer("control", agents, decisions)}
-    compare("The control agent on CartPole, 64 agents", "agent-decision", timers, ["loop"])
+    compare("The control agent on CartPole, 64 agents", "agent-decision", timers, ["loop"], turns=5)
 
 
 def start_up(options: argparse.Namespace) -> None:
+    # An installed package has its bytecode, as PyTorch does.
+    compileall.compile_dir(Path(torchsnn_rl.__file__).parent, quiet=1)
+
     def timer(*arguments: str) -> Timer:
         def seconds() -> float:
             start = time.perf_counter()
@@ -197,13 +189,6 @@ def distal_reward(options: argparse.Namespace) -> None:
         compare("The distal-reward network", "simulated second", timers, list(timers)[-1:])
 
 
-def check_rates(rates: dict[str, float]) -> None:
-    show("Mean rate in Hz", list(rates), [list(rates.values())])
-    for who, rate in rates.items():
-        if abs(rate / rates["ours"] - 1) > 0.08:
-            sys.exit(f"the rate of {who} differs from ours, so its speed would not compare")
-
-
 def sweep(options: argparse.Namespace) -> None:
     def command(*arguments: str) -> float:
         with tempfile.TemporaryDirectory() as folder:
@@ -245,6 +230,9 @@ def main() -> None:
             pong,
             delay_selection,
             distal_reward,
+            brunel,
+            brunel_stdp,
+            brunel_growth,
             sweep,
             scaling,
         )

@@ -177,18 +177,18 @@ class BasalGanglia(AgentConfig):
     def network(self, senses: Senses, actions: int) -> Network:
         size, inputs, dimensions = self.population, float(senses.activity), senses.dimensions
         critic = _Corticostriatal(
-            learning_rate=self.critic_rate * GAIN / dimensions,
+            learning_rate=self.critic_rate * GAIN / inputs,
             trace=self.critic_trace,
             low=-GAIN * 1.25 / dimensions**0.5,
             high=GAIN * 1.25 / dimensions**0.5,
         )
         cap = self.certainty * (dimensions**0.5 / inputs)
         actor = _Corticostriatal(
-            learning_rate=self.actor_rate / dimensions,
+            learning_rate=self.actor_rate / inputs,
             trace=self.actor_trace,
             low=0.0,
             high=cap,
-            forgetting=self.forgetting,
+            forgetting=self.forgetting / inputs,
             actions=actions,
         )
         populations = {

@@ -111,5 +111,5 @@ class Answers:
             raise InputError(f"{problem}; declare the space that it uses")
         if not self._warned:
             self._warned = True
-            warn(f"{problem}; the agent sees the nearest bound")
+            warn(f"{problem}; an agent that relies on bounds sees the nearest bound")
         return np.where(self._category, flat.round().clip(self._low, self._high), flat)
