@@ -71,7 +71,7 @@ void run_agents(Plan plan, const Window& window, std::atomic<int>& next) {
 
 void run(Plan plan, const Window& window, int threads) {
   const int parts = std::min(threads, plan.header->lanes / kPartLanes);
-  if (window.agents < parts && steps_alone(plan) > 0) {
+  if (window.agents <= parts / 2 && steps_alone(plan) > 0) {
     for (int agent = 0; agent < window.agents; ++agent) run_in_parts(plan, window, agent, parts);
     return;
   }

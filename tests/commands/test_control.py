@@ -69,6 +69,23 @@ def test_it_learns_with_any_kind_of_observation_and_action_and_resumes(seen, don
     assert_same_run("whole", "part")
 
 
+class Aim(gymnasium.Env):
+    observation_space, action_space = spaces.Discrete(2), spaces.Box(0.0, 10.0, (1,))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self._cue = int(self.np_random.integers(2))
+        return self._cue, {}
+
+    def step(self, action):
+        return self._cue, -abs(float(action[0]) - (3.0, 6.5)[self._cue]), True, False, {}
+
+
+def test_a_continuous_action_closes_in_on_a_target_between_its_bounds():
+    run = snn.train("control", {"env": Aim}, seeds=3, episodes=2000)
+    assert median(run.summary, "return") > -1.2  # chance earns -2.8, and the middle -1.75
+
+
 def test_an_agent_that_has_had_its_episodes_takes_no_more_steps_and_equals_itself_alone():
     keys = {"env": lambda: Cue("category", "bits", length=0), "episodes": 3}
     steps = []

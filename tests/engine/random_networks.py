@@ -1,6 +1,6 @@
 """Networks drawn from a seed, with every kind of population, connectivity and plasticity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -149,6 +149,49 @@ def random_network(seed, largest=40, models=False, small=False):
         weight = snn.Normal(0.3 * scale, scale)
         projections[f"p{index}"] = snn.Projection(
             pre, post, weight, delay, connectivity=connectivity, plasticity=rule, carries=carries
+        )
+    return snn.Network(populations, projections, dt=DT)
+
+
+def divisible_network(seed, size=500):
+    """Large enough for several threads to share one agent, and with rules that let them."""
+    random = np.random.default_rng(seed)
+
+    def choice(*options):
+        return options[random.integers(len(options))]
+
+    def some():
+        return int(random.integers(size // 2, size))
+
+    noise = choice(snn.PoissonNoise(choice(900.0, 9000.0), 10.0), snn.GaussianNoise(90.0, 200.0))
+    populations = {
+        "lif": snn.Lif(some(), i_e=380.0, noise=noise),
+        "jump": snn.Lif(some(), synapse=snn.VoltageJump(), i_e=snn.Uniform(400.0, 900.0)),
+        "conductance": snn.ConductanceLif(some(), i_e=snn.Uniform(300.0, 600.0)),
+        "own": OwnLif(some(), i_e=snn.Uniform(400.0, 900.0), noise=snn.PoissonNoise(500.0, 20.0)),
+        "poisson": snn.PoissonSource(some(), choice(30.0, 600.0)),
+        "timed": snn.SpikeSource(random.integers(1, 80, (some(), 2)) * DT),
+    }
+    scales, projections = {"lif": 20.0, "jump": 0.1, "conductance": 0.3, "own": 20.0}, {}
+    shortest = choice(DT, 2.0, 11.0)
+    for index in range(5):
+        pre, post = choice(*populations), choice(*scales)
+        scale = scales[post]
+        pairs = snn.Stdp(
+            a_plus=0.02 * scale, a_minus=0.02 * scale, w_min=-9 * scale, w_max=9 * scale
+        )
+        rule = choice(None, None, snn.Tsodyks(), replace(pairs, axonal=seed % 3 > 0, tau_plus=3.0))
+        projections[f"p{index}"] = snn.Projection(
+            f"{pre}[3:]",
+            f"{post}[1:-2]",
+            choice(scale, -scale, snn.Normal(0.0, scale)),
+            choice(shortest, shortest + 3, snn.Uniform(1.0, 6.0) if seed % 4 == 0 else shortest),
+            connectivity=choice(
+                snn.FixedInDegree(9),
+                snn.FixedProbability(0.1),
+                snn.FixedOutDegree(1) if rule else snn.AllToAll(),
+            ),
+            plasticity=rule,
         )
     return snn.Network(populations, projections, dt=DT)
 

@@ -1,15 +1,13 @@
 """What only large networks meet: parts on several threads, wiring in pieces, and their own STDP."""
 
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
 import torchsnn_rl as snn
-from benchmarks.own_models import OwnLif
-from tests.engine.random_networks import DT, assert_same_bits
+from tests.engine.random_networks import DT, assert_same_bits, divisible_network
 from torchsnn_rl.engine import backends
 from torchsnn_rl.engine.rules import large_stdp
 from torchsnn_rl.lockstep import randomness
@@ -19,48 +17,6 @@ from torchsnn_rl.lockstep import randomness
 def large_form(monkeypatch):
     """From when it is called, every Stdp with one delay takes the form of a large projection."""
     return lambda: monkeypatch.setattr(large_stdp, "FEWEST_SLOTS", 0)
-
-
-def divisible_network(seed, size=500):
-    random = np.random.default_rng(seed)
-
-    def choice(*options):
-        return options[random.integers(len(options))]
-
-    def some():
-        return int(random.integers(size // 2, size))
-
-    noise = choice(snn.PoissonNoise(choice(900.0, 9000.0), 10.0), snn.GaussianNoise(90.0, 200.0))
-    populations = {
-        "lif": snn.Lif(some(), i_e=380.0, noise=noise),
-        "jump": snn.Lif(some(), synapse=snn.VoltageJump(), i_e=snn.Uniform(400.0, 900.0)),
-        "conductance": snn.ConductanceLif(some(), i_e=snn.Uniform(300.0, 600.0)),
-        "own": OwnLif(some(), i_e=snn.Uniform(400.0, 900.0), noise=snn.PoissonNoise(500.0, 20.0)),
-        "poisson": snn.PoissonSource(some(), choice(30.0, 600.0)),
-        "timed": snn.SpikeSource(random.integers(1, 80, (some(), 2)) * DT),
-    }
-    scales, projections = {"lif": 20.0, "jump": 0.1, "conductance": 0.3, "own": 20.0}, {}
-    shortest = choice(DT, 2.0, 11.0)
-    for index in range(5):
-        pre, post = choice(*populations), choice(*scales)
-        scale = scales[post]
-        pairs = snn.Stdp(
-            a_plus=0.02 * scale, a_minus=0.02 * scale, w_min=-9 * scale, w_max=9 * scale
-        )
-        rule = choice(None, None, snn.Tsodyks(), replace(pairs, axonal=seed % 3 > 0, tau_plus=3.0))
-        projections[f"p{index}"] = snn.Projection(
-            f"{pre}[3:]",
-            f"{post}[1:-2]",
-            choice(scale, -scale, snn.Normal(0.0, scale)),
-            choice(shortest, shortest + 3, snn.Uniform(1.0, 6.0) if seed % 4 == 0 else shortest),
-            connectivity=choice(
-                snn.FixedInDegree(9),
-                snn.FixedProbability(0.1),
-                snn.FixedOutDegree(1) if rule else snn.AllToAll(),
-            ),
-            plasticity=rule,
-        )
-    return snn.Network(populations, projections, dt=DT)
 
 
 def everything(sim):

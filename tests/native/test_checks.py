@@ -6,14 +6,15 @@ import torch
 
 import torchsnn_rl as snn
 from tests.conftest import KERNELS
-from tests.engine.random_networks import random_network
+from tests.engine.random_networks import divisible_network, random_network
 from torchsnn_rl.engine import backends
 from torchsnn_rl.engine.initial import initial_arena
 from torchsnn_rl.engine.plan import Plan
+from torchsnn_rl.engine.rules import large_stdp
 
 
-def arguments(seed=0, steps=4, device="cpu"):
-    plan = Plan(random_network(seed, largest=20, models=seed % 2 == 1))
+def arguments(seed=0, steps=4, device="cpu", network=None):
+    plan = Plan(network or random_network(seed, largest=20, models=seed % 2 == 1))
     given_lanes = plan.header.lanes - plan.header.first_given
     return {
         "plan": torch.from_numpy(plan.table),
@@ -28,7 +29,7 @@ def run(kernel, tensors):
     if kernel == "emulator":
         return backends.native().run_on_emulator(**tensors, steps=4, seed=1)
     isa = backends.instruction_set()
-    return backends.native().run_on_cpu(**tensors, steps=4, threads=2, instruction_set=isa)
+    return backends.native().run_on_cpu(**tensors, steps=4, threads=4, instruction_set=isa)
 
 
 @pytest.mark.parametrize("name", ["plan", "arena", "given", "probes", "recording"])
@@ -50,7 +51,17 @@ def test_a_wrong_tensor_is_refused(name, spoil, message):
 @pytest.mark.parametrize("kernel", ["cpu", "emulator"])
 @pytest.mark.parametrize("seed", range(6))
 def test_garbage_in_the_state_or_the_plan_stays_inside_the_tensors(kernel, seed):
-    random, tensors = np.random.default_rng(seed), arguments(seed)
+    spoil_and_run(kernel, seed, arguments(seed))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_garbage_in_a_large_agent_stays_inside_its_tensors(seed, monkeypatch):
+    monkeypatch.setattr(large_stdp, "FEWEST_SLOTS", 0)
+    spoil_and_run("cpu", seed, arguments(network=divisible_network(seed)))
+
+
+def spoil_and_run(kernel, seed, tensors):
+    random = np.random.default_rng(seed)
     rows = tensors["arena"]
     guarded = torch.full((4, rows.shape[1]), 7, dtype=torch.int32)
     guarded[1:3] = torch.from_numpy(random.integers(-(2**31), 2**31, rows.shape))

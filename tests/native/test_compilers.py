@@ -64,8 +64,12 @@ def test_the_kernels_run_clean_under_address_and_undefined_behaviour_sanitizers(
         assert backends.native() is _native
         sys.exit(pytest.main(sys.argv[1:]))"""
     tests = ["tests/engine/test_agreement.py", "tests/native/test_checks.py"]
-    tests += ["tests/models/test_mixed_networks.py", "tests/models/test_expressions.py"]
-    chosen = "(same_bits and emulator) or garbage or refused"
+    tests += [
+        "tests/engine/test_large.py",
+        "tests/models/test_mixed_networks.py",
+        "tests/models/test_expressions.py",
+    ]
+    chosen = "(same_bits and emulator) or garbage or refused or several_threads"
     result = subprocess.run(
         [sys.executable, "-c", program, *tests, "-k", chosen, "-qs", "-p", "no:cacheprovider"],
         cwd=ROOT,

@@ -102,14 +102,20 @@ class Answers:
             raise InputError(f"{self._name} gave an observation that is not finite")
         # No action follows a termination, so what is seen there can do no harm.
         harmful = outside & self._category & ~terminal[:, None]
-        row, entry = np.argwhere(harmful if harmful.any() else outside)[0]
+        if harmful.any():
+            raise InputError(f"{self._problem(flat, harmful)}; declare the space that it uses")
+        if not self._warned:
+            self._warned = True
+            warn(f"{self._problem(flat, outside)}; an agent that relies on bounds sees the nearest")
+        return np.where(self._category, flat.round().clip(self._low, self._high), flat)
+
+    def _problem(self, flat: Array, outside: Array) -> str:
+        row, entry = np.argwhere(outside)[0]
         start = np.ravel(getattr(self._space, "start", 0))
         seen = flat[row] + start
         problem = f"{self._name} gave the observation {np.array2string(seen.squeeze()):.80}"
-        problem += f" (see entry {entry})" * (len(seen) > 1) + f", outside its space, {self._space}"
-        if harmful.any():
-            raise InputError(f"{problem}; declare the space that it uses")
-        if not self._warned:
-            self._warned = True
-            warn(f"{problem}; an agent that relies on bounds sees the nearest bound")
-        return np.where(self._category, flat.round().clip(self._low, self._high), flat)
+        return (
+            problem
+            + f" (see entry {entry})" * (len(seen) > 1)
+            + f", outside its space, {self._space}"
+        )
