@@ -12,7 +12,7 @@ train: .venv/run.done
 	$(BIN)/python train.py $(ARGS)
 
 test: setup
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n logical --maxprocesses 4 --dist worksteal $(ARGS)
 
 # Fails without a GPU, where `test` would go on with the emulator alone.
 test-gpu: setup

@@ -80,7 +80,7 @@ def brunel(options: argparse.Namespace) -> None:
     timers = {
         f"cpu{more}": running(network(), 300.0, n) for n, more in ((1, ""), (2, ", 2 threads"))
     }
-    compare("Brunel's network on two threads", SECOND, timers, ["cpu"], turns=15)
+    compare("Brunel's network on two threads", SECOND, timers, ["cpu"], turns=31)
     nest, nest_builds = best_nest()
     with ExitStack() as stack:
         peers = {"NEST": nest}

@@ -27,18 +27,19 @@ DELAYS = "delay_mean delay_sd snr_before snr_after"
 MAZES = 1000, 1001, 1002
 GRID_4X4 = "maze env.rows=null env.size=4"
 TASKS = {
-    "Acrobot-v1": 400,
-    "CartPole-v1": 1000,
-    "MountainCar-v0": 1500,
-    "Pendulum-v1": 1000,
-    "LunarLander-v3": 2500,
+    "Acrobot-v1": (400, 400),
+    "CartPole-v1": (1000, 1000),
+    "MountainCar-v0": (1500, 1500),
+    "Pendulum-v1": (1000, 1000),
+    "LunarLander-v3": (1350, 500),
 }
+"""The episodes of the agent, and of its control without hidden plasticity."""
 TABLES = "iris", "wine", "breast_cancer", "digits"
 ROWS = {
     **{
         f"control env.id={task} episodes={episodes}{more}": GYM
-        for task, episodes in TASKS.items()
-        for more in ("", " agent.hidden_plasticity=0 seeds=4")
+        for task, lengths in TASKS.items()
+        for episodes, more in zip(lengths, ("", " agent.hidden_plasticity=0 seeds=4"), strict=True)
     },
     **{f"control env.id={task} episodes=20 learning=false": "return" for task in TASKS},
     **{f"maze env.map=maze_{seed}.txt": GRID for seed in MAZES},

@@ -7,6 +7,11 @@
 #define TSNN_INLINE __host__ __device__ __forceinline__
 #define TSNN_APART TSNN_INLINE
 #define TSNN_RARE TSNN_INLINE
+#elif defined(__SANITIZE_ADDRESS__)
+// Forced inlining would make this build several times slower.
+#define TSNN_INLINE inline
+#define TSNN_APART inline
+#define TSNN_RARE inline
 #else
 #define TSNN_INLINE inline __attribute__((always_inline))
 // Kept out of the loop over the steps, whose own values then stay in registers.

@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 import torch
 
@@ -17,6 +19,10 @@ def backend(request):
 def kernel(request):
     """For tests that are too long for the torch backend."""
     return request.param
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would search all that has been imported
 
 
 def pytest_report_header():

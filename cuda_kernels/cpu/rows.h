@@ -49,10 +49,11 @@ class Cut {
   int32_t targets_;
 };
 
-// Lists some rows first, so that their memory is on its way before it is needed.
+// Lists some rows first, so that their memory is on its way before it is needed. Where a row
+// is only its targets, `upcoming` gets the next one's address, to be fetched in between the work.
 template <class Team, class F>
 TSNN_INLINE void walk_rows(const Agent<Team>& agent, const Projection& p, const Tap& tap,
-                           Arrays arrays, F f) {
+                           Arrays arrays, uintptr_t& upcoming, F f) {
   constexpr int kMost = 64, kLeadWords = 256;
   struct Row {
     int32_t index, count;
@@ -61,6 +62,8 @@ TSNN_INLINE void walk_rows(const Agent<Team>& agent, const Projection& p, const 
   int listed = 0;
   const Cut cut(agent, p);
   const auto prefetch = [&](Range slots) {
+    upcoming = reinterpret_cast<uintptr_t>(agent.template at<int32_t>(p.post) + slots.begin);
+    if (arrays.count == 1) return;
     const int end = std::min(slots.end, slots.begin + kLeadWords / arrays.count);
     for (int i = 0; i < arrays.count; ++i)
       for (int slot = slots.begin; slot < end; slot += kCellLanes)

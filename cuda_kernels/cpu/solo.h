@@ -83,6 +83,7 @@ class Solo {
     constexpr int kMost = 256, kAtOnce = 8;
     uint32_t indices[kMost];
     float amounts[kMost];
+    uintptr_t upcoming = upcoming_;
     for (int first = range.begin; first < range.end; first += kMost) {
       const int count = std::min(range.end - first, kMost);
       along(0, count, [&](auto lanes, int i) {
@@ -92,6 +93,8 @@ class Solo {
       int i = 0;
       for (; i + kAtOnce <= count; i += kAtOnce) {
         float *places[kAtOnce], sums[kAtOnce];
+        __builtin_prefetch(reinterpret_cast<const void*>(upcoming));
+        upcoming += sizeof(int32_t) * kAtOnce;
         for (int k = 0; k < kAtOnce; ++k) places[k] = values + indices[i + k];
         for (int k = 0; k < kAtOnce; ++k) sums[k] = *places[k] + amounts[i + k];
         for (int k = 0; k < kAtOnce; ++k) *places[k] = sums[k];
@@ -110,8 +113,8 @@ class Solo {
 
   template <class F>
   TSNN_INLINE void with_rows(const Agent<Solo>& agent, const Projection& p, const Tap& tap,
-                             Arrays arrays, F f) const {
-    walk_rows(agent, p, tap, arrays, f);
+                             Arrays arrays, F f) {
+    walk_rows(agent, p, tap, arrays, upcoming_, f);
   }
 
   TSNN_INLINE Range own_slots(const Agent<Solo>& agent, const Projection& p, int row) const {
@@ -204,6 +207,7 @@ class Solo {
   Plan plan_;
   Range lanes_;
   uint32_t* arena_;
+  uintptr_t upcoming_ = 0;  // see walk_rows
   std::vector<Flights> flights_;
   std::vector<uint32_t> inhibited_;
   std::vector<Frame> frames_;

@@ -10,9 +10,10 @@ DECISIONS = 6
 def test_the_actor_critic_fires_at_nests_rates(nest, backend):
     from benchmarks import nest_models
 
-    expected = nest_models.actor_critic(24, DECISIONS, learning=False, record=True).rates
-    agents = 12 if backend == "emulator" else 24
-    assert ours.rates(DECISIONS, agents, backend) == pytest.approx(expected, rel=0.05)
+    copies, decisions = (72, 2) if backend == "torch" else (24, DECISIONS)  # its steps are slow
+    expected = nest_models.actor_critic(copies, decisions, learning=False, record=True).rates
+    agents = 12 if backend == "emulator" else copies
+    assert ours.rates(decisions, agents, backend) == pytest.approx(expected, rel=0.05)
 
 
 def test_the_layers_fire_at_nests_rates(nest):

@@ -26,8 +26,6 @@ from torchsnn_rl.envs.maps import CELLS
 from torchsnn_rl.experiments import GROUPS, KINDS
 from torchsnn_rl.jobs.schema import defaults
 
-_stored: dict[tuple[str, str], tuple[ConfigStore, type]] = {}
-
 
 def prepare_hydra() -> None:
     Plugins.instance()
@@ -37,10 +35,7 @@ def prepare_hydra() -> None:
     for group, base in GROUPS.items():
         for kind, cls in KINDS[base].items():
             package = "_global_" if group == "kind" else group
-            store = ConfigStore.instance()
-            if _stored.get((group, kind)) != (store, cls):
-                store.store(kind, defaults(cls), group, package)
-                _stored[group, kind] = store, cls
+            ConfigStore.instance().store(kind, defaults(cls), group, package)
 
 
 class _Source(FileConfigSource):
