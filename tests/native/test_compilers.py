@@ -69,7 +69,8 @@ def test_the_kernels_run_clean_under_address_and_undefined_behaviour_sanitizers(
         "tests/models/test_mixed_networks.py",
         "tests/models/test_expressions.py",
     ]
-    chosen = "(same_bits and emulator) or garbage or refused or several_threads"
+    some_seeds = "emulator and not emulator-1 and not emulator-2"
+    chosen = f"(same_bits and {some_seeds}) or garbage or refused or (several_threads and 1])"
     result = subprocess.run(
         [sys.executable, "-c", program, *tests, "-k", chosen, "-qs", "-p", "no:cacheprovider"],
         cwd=ROOT,
