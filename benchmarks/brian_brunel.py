@@ -7,10 +7,10 @@ NOISE is "poisson" or "PoissonInput". TRACES says who keeps the traces of STDP o
 synapses: "neurons", "synapses", or "none" for fixed weights.
 """
 
-import json
 import sys
 
 import brian2 as b2
+import brian_standalone
 import numpy as np
 from brian2 import ms
 
@@ -36,10 +36,7 @@ def excitation(cells: b2.NeuronGroup, traces: str) -> b2.Synapses:
 
 def main() -> None:
     seconds, (noise, traces, folder) = float(sys.argv[1]), sys.argv[2:]
-    b2.prefs.core.default_float_dtype = np.float32
-    b2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j2"]
-    b2.BrianLogger.log_level_error()
-    b2.set_device("cpp_standalone", build_on_run=False)
+    brian_standalone.prepare()
 
     model, reset = DECAYING.format("v") + " (unless refractory)", "v = 10"
     if traces == "neurons":
@@ -68,12 +65,7 @@ def main() -> None:
     if traces != "none":
         excitatory.w = 0.1
     network.add(excitatory, inhibitory)
-    network.run(seconds * b2.second, namespace={})
-    b2.device.build(folder, run=False, with_output=False)
-    for _ in sys.stdin:
-        b2.device.run(with_output=False)
-        rate = float(np.mean(monitor.count[:])) / seconds
-        print(json.dumps([b2.device._last_run_time / seconds, rate]), flush=True)
+    brian_standalone.serve(network, monitor, seconds, folder)
 
 
 if __name__ == "__main__":

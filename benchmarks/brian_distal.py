@@ -7,10 +7,10 @@ DOPAMINE is "linked" or "shared": how the synapses read it. No reward is deliver
 Brian2 that work.
 """
 
-import json
 import sys
 
 import brian2 as b2
+import brian_standalone
 import numpy as np
 from brian2 import ms
 
@@ -26,10 +26,7 @@ trace *= 0.95
 
 def main() -> None:
     seconds, dopamine, folder = float(sys.argv[1]), sys.argv[2], sys.argv[3]
-    b2.prefs.core.default_float_dtype = np.float32
-    b2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j2"]
-    b2.BrianLogger.log_level_error()
-    b2.set_device("cpp_standalone", build_on_run=False)
+    brian_standalone.prepare()
     b2.defaultclock.dt = 1 * ms
 
     model = "v : 1\nu : 1\narriving : 1\ntrace : 1\na : 1 (constant)\nd : 1 (constant)"
@@ -53,12 +50,8 @@ def main() -> None:
     excitation.level = b2.linked_var(pool, "level") if dopamine == "linked" else 0.002
     excitation.run_regularly("w = clip(w + level * c, 0, 4); c *= 0.99", dt=10 * ms, when="end")
     monitor = b2.SpikeMonitor(cortex, record=False)
-    b2.Network(cortex, excitation, inhibition, pool, monitor).run(seconds * b2.second, namespace={})
-    b2.device.build(folder, run=False, with_output=False)
-    for _ in sys.stdin:
-        b2.device.run(with_output=False)
-        rate = float(np.mean(monitor.count[:])) / seconds
-        print(json.dumps([b2.device._last_run_time / seconds, rate]), flush=True)
+    network = b2.Network(cortex, excitation, inhibition, pool, monitor)
+    brian_standalone.serve(network, monitor, seconds, folder)
 
 
 if __name__ == "__main__":

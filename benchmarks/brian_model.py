@@ -10,6 +10,7 @@ import json
 import sys
 
 import brian2 as b2
+import brian_standalone
 import numpy as np
 from brian2 import ms
 
@@ -128,10 +129,7 @@ def compiled(
 
 def main() -> None:
     copies, decisions, noise, folder = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3], sys.argv[4]
-    b2.prefs.core.default_float_dtype = np.float32
-    b2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j2"]
-    b2.BrianLogger.log_level_error()
-    b2.set_device("cpp_standalone", build_on_run=False)
+    brian_standalone.prepare()
     built = False
     for line in sys.stdin:
         if line == "rates\n":
