@@ -62,7 +62,8 @@ class Runner:
     ) -> Window:
         names = (record,) if isinstance(record, str) else tuple(record)
         plain = not names and not spikes and steps <= self._plain_stride
-        if plain and self._inputs.write(steps, **inputs) is None:
+        feeds = self._inputs.write(steps, **inputs) if plain else None
+        if plain and feeds is None:
             return self._run_plainly(steps, running, every)
         timed = [name.removesuffix(_TIMES) for name in names if str(name).endswith(_TIMES)]
         trail = Trail(self._plan, timed) if timed else None
@@ -70,7 +71,7 @@ class Runner:
             tuple(n for n in names if not str(n).endswith(_TIMES)), steps // every
         )
         trains = self._given.checked(spikes, steps) if spikes else {}
-        feeds = self._inputs.write(steps, **inputs)
+        feeds = feeds or self._inputs.write(steps, **inputs)
         self._begin(running)
         first_step = self._arena["control.step"].clone() if names else None
 
@@ -149,7 +150,7 @@ class Runner:
         self._kernel(Exchange(given, probes, recording, every, offsets, fed, rows))
         if trail and rows is not None:
             trail.add(rows, start)
-        return self._arena["window.counts"].clone(), self._recorder.decode(recording)
+        return self._counts.clone(), self._recorder.decode(recording)
 
     def _watch(self, steps: int) -> None:
         self._steps += steps
