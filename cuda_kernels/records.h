@@ -51,6 +51,7 @@ enum Rule : int32_t {
 // a cell. A dense row has one slot for each of the `targets` lanes, so it lines up with the cells.
 struct Projection {
   int32_t rule, dense, axonal;
+  int32_t signless;  // its targets only add their two channels, so it uses the excitatory one alone
   int32_t first_pre, rows, first_target, targets, slots;
   int32_t post_lag;  // how late a synapse sees its target's spikes, apart from a delay of its own
   int32_t model;     // its index among the models, if the rule is one

@@ -16,3 +16,4 @@ hydra:
       agent.critic.rate: tag(log, interval(0.3, 1.2))
       agent.entropy: tag(log, interval(0.01, 0.1))
       agent.persistence: interval(0, 0.06)
+      agent.revival: tag(log, interval(0.03, 0.6))

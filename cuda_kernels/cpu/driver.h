@@ -15,13 +15,16 @@ std::vector<std::string> instruction_sets();
 
 void run_on_cpu(Plan plan, const Window& window, int threads, const std::string& instruction_set);
 
-// trace = kept trace + pre post, for each pair; power = the sum of the new trace's squares.
+// torchsnn_rl/engine/traces.py says what these mean.
 struct Marking {
   size_t agents;
   int32_t rows, columns;
-  float* trace;                    // [agents][rows][columns]
+  float *trace, *left, *power;     // [agents][rows][columns], [agents][rows] and [agents]
   const float *kept, *pre, *post;  // [agents], [agents][rows] and [agents][columns]
-  float* power;                    // [agents]
+  float least;
+  float* weights = nullptr;  // like the trace, but with these strides
+  int64_t agent_stride = 0, row_stride = 0;
+  const float* gain = nullptr;  // [agents]
 };
 
 void mark_on_cpu(const Marking& marking, const std::string& instruction_set);

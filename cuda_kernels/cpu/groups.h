@@ -1,6 +1,8 @@
 // Steps the neurons that programs describe, a block at a time.
 #pragma once
 
+#include <algorithm>
+
 #include "cpu/frame.h"
 #include "model/agent.h"
 #include "model/programs/neurons.h"
@@ -37,60 +39,66 @@ void begin_group(const Agent<Team>& agent, const Group& group, Frame& frame, boo
   });
 }
 
+// Steps the `lanes` neurons of a group from its `first` on. `random` has their random spikes.
+template <class Team>
+TSNN_INLINE void step_block(const Agent<Team>& agent, const Group& group, int first, int lanes,
+                            Frame& frame, const int32_t* random) {
+  const unsigned lane = group.first_lane + first;
+  Cell* cells = &agent.cell(lane);
+  const int count = lanes / kCellLanes;
+  const auto fill = [&](float* values, auto value_of) {
+    for (int i = 0; i < count; ++i)
+      for (int k = 0, own = i * kCellLanes; k < kCellLanes; k += kWidth)
+        store(values + own + k, value_of(cells[i], k, Simd::load(random + own + k)));
+  };
+
+  frame.aim(agent.template at<float>(0), first);
+  for (const Port& port : frame.inputs) {
+    float* values = frame[port.reg];
+    const auto take = [&](Channel Cell::* sign) __attribute__((always_inline)) {
+      if (frame.noisy)
+        return fill(values,
+                    [&](Cell& cell, int k, Ints n) { return take_input<Simd>(cell.*sign, k, n); });
+      fill(values, [&](Cell& cell, int k, Ints) { return take_arrivals<Simd>(cell.*sign, k); });
+    };
+    if (port.source == kExcitation) {
+      take(&Cell::excitatory);
+    } else if (port.source == kInhibition) {
+      const uint32_t* inhibited = agent.team.inhibited() + lane / kCellLanes;
+      const bool any = std::any_of(inhibited, inhibited + count, [](uint32_t own) { return own; });
+      if (any) take(&Cell::inhibitory);
+      else if (!frame.uninhibited) frame.fill(port.reg, 0);
+      frame.uninhibited = !any;
+    } else if (port.source == kCurrent) {
+      fill(values, [](Cell& cell, int k, Ints) { return Simd::load(cell.drive + k); });
+    } else {
+      const Draw draw(agent.seed, agent.now, port.offset, port.source == kNormal);
+      fill(values, [&](Cell& cell, int k, Ints) { return draw(Stream<Simd>::of(cell, k)); });
+    }
+  }
+  frame.run(lanes);
+
+  const float* result = frame[frame.result];
+  Words any = {};
+  for (int i = 0; i < lanes; i += kWidth) any |= reinterpret<Words>(Simd::load(result + i));
+  const bool some = bits(nonzero(any));
+  char* spiked = reinterpret_cast<char*>(agent.spike_bits(0)) + lane / 8;
+  for (int i = 0; i < count; ++i) {
+    uint16_t bits = 0;
+    for (int k = 0; some && k < kCellLanes; k += kWidth)
+      bits |= take_spikes<Simd>(cells[i], k, Simd::load(result + i * kCellLanes + k)) << k;
+    memcpy(spiked + sizeof bits * i, &bits, sizeof bits);
+  }
+}
+
 // `random` has this step's random spikes of `part`, which counts from the group's first lane.
 template <class Team>
 TSNN_INLINE void step_group(const Agent<Team>& agent, const Group& group, Range part, Frame& frame,
                             const int32_t* random) {
-  char* spiked = reinterpret_cast<char*>(agent.spike_bits(0)) + (group.first_lane + part.begin) / 8;
-  const uint32_t* inhibited = agent.team.inhibited() + group.first_lane / kCellLanes;
-  for (int first = part.begin; first < part.end; first += kBlockLanes, random += kBlockLanes) {
-    const int lanes = std::min(part.end - first, kBlockLanes);
-    Cell* cells = &agent.cell(group.first_lane + first);
-    const auto fill = [&](float* values, auto value_of) {
-      Cell* cell = cells;
-      for (int i = 0; i < lanes; i += kCellLanes, ++cell)
-        for (int k = 0; k < kCellLanes; k += kWidth)
-          store(values + i + k, value_of(*cell, k, Simd::load(random + i + k)));
-    };
-
-    frame.aim(agent.template at<float>(0), first);
-    for (const Port& port : frame.inputs) {
-      float* values = frame[port.reg];
-      const auto take = [&](Channel Cell::* sign) {
-        if (frame.noisy)
-          return fill(values, [&](Cell& cell, int k, Ints n) {
-            return take_input<Simd>(cell.*sign, k, n);
-          });
-        fill(values, [&](Cell& cell, int k, Ints) { return take_arrivals<Simd>(cell.*sign, k); });
-      };
-      if (port.source == kExcitation) {
-        take(&Cell::excitatory);
-      } else if (port.source == kInhibition) {
-        uint32_t any = 0;
-        for (int i = first; i < first + lanes; i += kCellLanes) any |= inhibited[i / kCellLanes];
-        if (any) take(&Cell::inhibitory);
-        else if (!frame.uninhibited) frame.fill(port.reg, 0);
-        frame.uninhibited = !any;
-      } else if (port.source == kCurrent) {
-        fill(values, [](Cell& cell, int k, Ints) { return Simd::load(cell.drive + k); });
-      } else {
-        const Draw draw(agent.seed, agent.now, port.offset, port.source == kNormal);
-        fill(values, [&](Cell& cell, int k, Ints) { return draw(Stream<Simd>::of(cell, k)); });
-      }
-    }
-    frame.run(lanes);
-
-    const float* result = frame[frame.result];
-    Words any = {};
-    for (int i = 0; i < lanes; i += kWidth) any |= reinterpret<Words>(Simd::load(result + i));
-    const bool some = bits(nonzero(any));
-    for (int i = 0; i < lanes; i += kCellLanes, ++cells, spiked += 2) {
-      uint16_t bits = 0;
-      for (int k = 0; some && k < kCellLanes; k += kWidth)
-        bits |= take_spikes<Simd>(*cells, k, Simd::load(result + i + k)) << k;
-      memcpy(spiked, &bits, sizeof bits);
-    }
-  }
+  int first = part.begin;
+  for (; first + kBlockLanes <= part.end; first += kBlockLanes, random += kBlockLanes)
+    step_block(agent, group, first, kBlockLanes, frame, random);  // its loops unroll
+  if (first < part.end) step_block(agent, group, first, part.end - first, frame, random);
 }
 
 }  // namespace tsnn::TSNN_TARGET

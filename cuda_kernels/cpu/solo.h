@@ -132,8 +132,7 @@ class Solo {
 
   // Lists them once, since the caller goes through them for each vector of its targets.
   template <class F>
-  TSNN_INLINE void with_spikes(const Agent<Solo>& agent, const Projection&, const Tap& tap,
-                               F f) const {
+  TSNN_INLINE void with_spikes(const Agent<Solo>& agent, const Tap& tap, F f) const {
     constexpr int kMost = 32;
     int rows[kMost], listed = 0;
     float counts[kMost];

@@ -7,21 +7,34 @@
 namespace tsnn::TSNN_TARGET {
 
 // Sums in sixteen parts whatever the width of a vector, so that the bits are the same everywhere.
-TSNN_INLINE float mark_one(float* trace, float kept, Span<float> pre, Span<float> post) {
+template <bool Learns>
+TSNN_INLINE float mark_one(const Marking& m, size_t agent) {
+  const float kept = m.kept[agent], gain = Learns ? m.gain[agent] : 0;
+  const float* post = m.post + agent * m.columns;
+  const int columns = m.columns;
   Reals parts[kCellLanes / kWidth] = {};
   float rest = 0;
-  const auto mark = [&](auto lanes, float spikes, int i, auto& power) {
-    using L = decltype(lanes);
-    const auto marked = fma(L::load(post.first + i), L::splat(spikes), L::load(trace + i) * kept);
-    store(trace + i, marked);
-    power += marked * marked;
-  };
-  for (const float spikes : pre) {
+  for (int row = 0; row < m.rows; ++row) {
+    const size_t index = agent * m.rows + row;
+    const float pre = m.pre[index], left = m.left[index];
+    if (pre == 0 && left == 0) continue;
+    const bool lasts = pre != 0 || left * kept >= m.least;
+    m.left[index] = pre != 0 ? 1 : lasts ? left * kept : 0;
+
+    float* trace = m.trace + index * columns;
+    float* weights = Learns ? m.weights + agent * m.agent_stride + row * m.row_stride : nullptr;
+    const auto mark = [&, share = lasts ? kept : 0](auto lanes, int i, auto& power) {
+      using L = decltype(lanes);
+      const auto old = L::load(trace + i);
+      if constexpr (Learns) store(weights + i, fma(old, L::splat(gain), L::load(weights + i)));
+      const auto marked = fma(L::load(post + i), L::splat(pre), old * share);
+      store(trace + i, marked);
+      power += marked * marked;
+    };
     int i = 0;
-    while (i + kCellLanes <= post.count)
-      for (Reals& part : parts) mark(Simd{}, spikes, i, part), i += kWidth;
-    for (; i < post.count; ++i) mark(Scalar{}, spikes, i, rest);
-    trace += post.count;
+    while (i + kCellLanes <= columns)
+      for (Reals& part : parts) mark(Simd{}, i, part), i += kWidth;
+    for (; i < columns; ++i) mark(Scalar{}, i, rest);
   }
   for (int k = 0; k < kCellLanes; ++k) rest += parts[k / kWidth][k % kWidth];
   return rest;
@@ -29,9 +42,7 @@ TSNN_INLINE float mark_one(float* trace, float kept, Span<float> pre, Span<float
 
 void mark(const Marking& m) {
   for (size_t agent = 0; agent < m.agents; ++agent)
-    m.power[agent] =
-        mark_one(m.trace + agent * m.rows * m.columns, m.kept[agent],
-                 {m.pre + agent * m.rows, m.rows}, {m.post + agent * m.columns, m.columns});
+    m.power[agent] = m.weights ? mark_one<true>(m, agent) : mark_one<false>(m, agent);
 }
 
 }  // namespace tsnn::TSNN_TARGET

@@ -116,8 +116,7 @@ struct Threads {
   }
 
   template <class F>
-  TSNN_INLINE void with_spikes(const Agent<Threads>& agent, const Projection&, const Tap& tap,
-                               F f) const {
+  TSNN_INLINE void with_spikes(const Agent<Threads>& agent, const Tap& tap, F f) const {
     f([&](auto visit) {
       agent.for_spikes(tap, [&](int row, int count) { visit(row, to_real(count)); });
     });

@@ -21,7 +21,7 @@
 //   own_slots(agent, p, row)        its Range of a row with one delay
 //   row_state(p)                    its copy of what a projection keeps for each row
 //
-// These follow a tap's spikes. Each takes (agent, p, tap) first:
+// These follow a tap's spikes. Each takes (agent, p, tap) first, but with_spikes needs no p:
 //
 //   with_spikes(f)         f(g), perhaps in turns, where g(h) calls h(row, count) in order
 //   with_rows(arrays, f)   f(row, slots, count) in order, each row cut to the team's targets

@@ -8,6 +8,7 @@ import torch
 from scipy import stats
 
 import torchsnn_rl as snn
+from torchsnn_rl.engine.plan import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +41,32 @@ def recorded(sim, name, steps=8, **inputs):
 def test_a_spike_stamped_t_enters_in_the_step_that_ends_a_delay_later(backend):
     assert recorded(simulation(backend, None, weight=2.0), "post.ex") == [0, 0, 0, 0, 2, 0, 0, 0]
     assert recorded(simulation(backend, None, delay=1.0, weight=-2.0), "post.inh")[3] == -2
+
+
+@pytest.mark.parametrize(
+    ("step", "expected", "adds"),
+    [
+        (lambda s: s.input_ex + s.input_in, 3, True),
+        (lambda s: 2 * (s.input_in + (s.x + s.input_ex) + 1), 8, True),
+        (lambda s: s.input_ex - s.input_in, 7, False),
+        (lambda s: s.input_ex + s.input_in + s.input_in, 1, False),
+        (lambda s: (s.input_ex + s.x).clamp(max=4) + s.input_in, 2, False),
+        (lambda s: (s.x + s.input_ex + s.input_in) * (s.x + s.input_ex), 15, False),
+        (lambda s: s.input_ex + s.x, 5, False),
+    ],
+)
+def test_signs_stay_apart_unless_a_model_only_adds_them(backend, step, expected, adds):
+    methods = {
+        "state": lambda self: {"x": 0.0, "y": 0.0},
+        "step": lambda self, s: setattr(s, "y", step(s)),
+    }
+    post = type("Neuron", (snn.NeuronModel,), methods)(150)
+    projection = snn.Projection("pre", "post", [[5.0] * 150, [-2.0] * 150], 1.0)
+    populations = {"pre": snn.SpikeSource([[1.0], [1.0]]), "post": post}
+    sim = snn.Simulation(snn.Network(populations, {"p": projection}, dt=1.0), [0], backend)
+    sim.run(2.0)
+    assert (sim.read("post.y") == expected).all()
+    assert Plan(sim.network).rules["p"].link.signless == adds
 
 
 @pytest.mark.parametrize("axonal", [False, True])

@@ -8,9 +8,8 @@ import torch
 
 from torchsnn_rl import Simulation
 from torchsnn_rl.checking.values import Array, NotNegative, Number, Share, check_fields, per_agent
-from torchsnn_rl.engine.traces import Traces
+from torchsnn_rl.engine.traces import ProjectionTraces, Traces
 from torchsnn_rl.lockstep.state import Stateful
-from torchsnn_rl.machine.devices import sent
 
 _OUTSIDE = 0.05
 """psi of a neuron that is silent or saturated, so that it can come back."""
@@ -43,15 +42,14 @@ class Learner(Stateful):
         gamma: Number,
         hidden: Number,
     ) -> None:
-        self._sim, self._name = sim, name
-        agents, senses, neurons = sim.weights(name).shape
+        self.hidden_trace = ProjectionTraces(sim, name)
+        agents, _, neurons = self.hidden_trace.values.shape
         self.weights = np.zeros((agents, outputs, neurons + 1), dtype=np.float32)
         self.trace = Traces((agents, outputs, neurons + 1), torch.device("cpu"), sim.backend)
-        self.hidden_trace = Traces((agents, senses, neurons), sim.device, sim.backend)
         self.recent, self.usual, self.step = np.zeros((3, agents))
         self._rate, self._hidden = per_agent(config.rate, agents), per_agent(hidden, agents)
         self._kept = per_agent(gamma * config.trace, agents).astype(np.float32)
-        self._plastic = bool(self._hidden.any())
+        self._plastic, self._owed = bool(self._hidden.any()), np.zeros(agents, dtype=np.float32)
 
     def read(self, rates: Array) -> Array:
         return np.einsum("aon,an->ao", self.weights, rates).astype(np.float64)
@@ -62,28 +60,26 @@ class Learner(Stateful):
         self.trace.mark(kept, slope, rates)
         hidden, active = 0.0, _power(rates)
         if self._plastic:
-            own = rates[:, :-1]
-            psi = np.maximum(np.sign(own - own * own), _OUTSIDE)
-            felt = np.einsum("aon,ao->an", self.weights, slope)[:, :-1] * psi
-            self.hidden_trace.mark(kept, x, felt)
+            psi = np.maximum(rates > rates * rates, np.float32(_OUTSIDE))
+            felt = np.einsum("aon,ao->an", self.weights, slope)[:, :-1] * psi[:, :-1]
+            self.hidden_trace.learn_and_mark(self._owed, kept, x, felt)
             hidden = self._hidden * _power(felt) * _power(x)
         now = _power(slope) * active + hidden
         self.recent = running_mean(self.recent, now, 1 - self._kept, count)
         self.usual = running_mean(self.usual, active + hidden, 1e-4, count)
 
     def learn(self, error: Array, hidden_power: Array, slowing: Array) -> None:
+        """The readout changes at once. The neurons' weights follow in the next `mark`."""
         size = self.trace.power.numpy() + self._hidden * hidden_power
         scale = np.sqrt(self.recent * size) + _FLOOR * self.usual
         self.step = self._rate * slowing / np.where(scale > 0, scale, np.inf)
         gain = self.step * error
         self.weights += gain.astype(np.float32)[:, None, None] * self.trace.values.numpy()
-        if self._plastic:
-            on_device = sent((self._hidden * gain).astype(np.float32), self._sim.device)
-            self._sim.change_weights(self._name, self.hidden_trace.values, on_device)
+        self._owed = (self._hidden * gain).astype(np.float32)
 
-    def lean(self, rates: Array, slope: Array, strength: Array) -> None:
+    def lean(self, rates: Array, slope: Array) -> None:
         """Moves the readout along a slope, with no trace and no error."""
-        push = (slope * (self.step * strength)[:, None]).astype(np.float32)
+        push = (slope * self.step[:, None]).astype(np.float32)
         self.weights += push[:, :, None] * rates[:, None]
 
 

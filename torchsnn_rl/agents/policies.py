@@ -8,7 +8,7 @@ from torchsnn_rl.checking.values import Array
 from torchsnn_rl.envs.actions import Actions
 from torchsnn_rl.lockstep.state import Stateful
 
-_RARE, _REVIVAL = 0.015, 20.0
+_RARE = 0.015
 """An action with a lower chance is pushed back up, where the entropy's slope would let it die."""
 _LEVELS = np.linspace(-1, 1, 41)
 _SHAPES = np.stack([_LEVELS, 2 * _LEVELS**2])
@@ -19,7 +19,9 @@ class Choice(NamedTuple):
     surprise: Array
     """The slope of the action's log probability, for each of the readout's values."""
     variety: Array
-    """The slope that keeps the policy from certainty."""
+    """The slope of its entropy."""
+    revival: Array | float
+    """The slope that raises the chances of rare actions."""
 
 
 class Categorical:
@@ -31,15 +33,15 @@ class Categorical:
 
     def choose(self, values: Array, uniform: Array) -> Choice:
         actions = np.empty((len(values), self.draws), dtype=np.int64)
-        surprise, variety = np.empty((2, *values.shape))
+        surprise, variety, revival = np.empty((3, *values.shape))
         for part, (size, end) in enumerate(zip(self._kind.choices, self._ends, strict=True)):
             own = slice(end - size, end)
             logs, chances, actions[:, part] = _drawn(values[:, own], uniform[:, part])
             surprise[:, own] = (actions[:, part, None] == np.arange(size)) - chances
-            lack = _REVIVAL * np.maximum(_RARE - chances, 0)
-            pull = (chances * logs - lack).sum(1, keepdims=True)
-            variety[:, own] = chances * (pull - logs) + lack
-        return Choice(actions.reshape(-1, *self._kind.shape), surprise, variety)
+            variety[:, own] = _spreading(logs, chances)
+            lack = np.maximum(_RARE - chances, 0)
+            revival[:, own] = lack - chances * lack.sum(1, keepdims=True)
+        return Choice(actions.reshape(-1, *self._kind.shape), surprise, variety, revival)
 
 
 class Levels:
@@ -55,10 +57,10 @@ class Levels:
         logits = np.einsum("as,sl->al", values.reshape(-1, 2), _SHAPES)
         logs, chances, level = _drawn(logits, uniform.ravel())
         surprise = _SHAPES.T[level] - np.einsum("al,sl->as", chances, _SHAPES)
-        spreading = chances * ((chances * logs).sum(1, keepdims=True) - logs)
-        variety = np.einsum("al,sl->as", spreading, _SHAPES)
-        actions = _LEVELS[level].astype(np.float32)
-        return Choice(*(part.reshape(len(values), -1) for part in (actions, surprise, variety)))
+        variety = np.einsum("al,sl->as", _spreading(logs, chances), _SHAPES)
+        parts = _LEVELS[level].astype(np.float32), surprise, variety
+        actions, surprise, variety = (part.reshape(len(values), -1) for part in parts)
+        return Choice(actions, surprise, variety, revival=0.0)
 
 
 def _drawn(logits: Array, uniform: Array) -> tuple[Array, Array, Array]:
@@ -67,6 +69,11 @@ def _drawn(logits: Array, uniform: Array) -> tuple[Array, Array, Array]:
     logs = logits - np.log(np.exp(logits).sum(1, keepdims=True))
     chances = np.exp(logs)
     return logs, chances, (chances.cumsum(1)[:, :-1] <= uniform[:, None]).sum(1)
+
+
+def _spreading(logs: Array, chances: Array) -> Array:
+    """The slope of a softmax's entropy, for each logit."""
+    return chances * ((chances * logs).sum(1, keepdims=True) - logs)
 
 
 class Persistence(Stateful):

@@ -25,7 +25,7 @@ from torch import Tensor
 from torchsnn_rl import Network, NeuronModel, Normal, Projection, Window
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, raster_of
 from torchsnn_rl.agents.learners import Learner, Learning, running_mean
-from torchsnn_rl.agents.policies import Categorical, Levels, Persistence
+from torchsnn_rl.agents.policies import Categorical, Choice, Levels, Persistence
 from torchsnn_rl.agents.senses import Pacemaker, Senses
 from torchsnn_rl.checking.errors import about
 from torchsnn_rl.checking.values import (
@@ -97,6 +97,8 @@ class Streaming(AgentConfig):
     """How hard the actor is kept from certainty."""
     entropy_patience: Annotated[Number, Positive] = 50_000.0
     """The decisions after which that has halved."""
+    revival: Annotated[Number, NotNegative] = 0.15
+    """How hard a choice that has nearly died out is pushed back up. It does not fade."""
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -169,8 +171,7 @@ class StreamingAgent(SpikingAgent):
             self.decisions = self.decisions + 1
             self.critic.mark(x, critic_rates, np.ones((len(x), 1)), ended, self.decisions)
             self.actor.mark(x, actor_rates, choice.surprise, ended, self.decisions)
-            fading = 1 + self.decisions / self._each(self._config.entropy_patience)
-            self.actor.lean(actor_rates, choice.variety, self._each(self._config.entropy) / fading)
+            self.actor.lean(actor_rates, self._towards_variety(choice))
         return torch.from_numpy(choice.actions)
 
     def forget_episode(self) -> None:
@@ -215,6 +216,11 @@ class StreamingAgent(SpikingAgent):
         self.critic.learn(error, critic_power[:, 0], slowing)
         self.actor.learn(np.maximum(error / (usual + 1e-12), -_WORST), actor_power[:, 0], slowing)
         return size
+
+    def _towards_variety(self, choice: Choice) -> Array:
+        fading = 1 + self.decisions / self._each(self._config.entropy_patience)
+        entropy, revival = self._each(self._config.entropy), self._each(self._config.revival)
+        return (entropy / fading)[:, None] * choice.variety + revival[:, None] * choice.revival
 
     def _scaled(self, reward: Array, ended: Array) -> Array:
         total = self._gamma * self.recent_reward + reward

@@ -30,6 +30,8 @@ class Link:
     may_be_dense: bool
     lean: bool = False
     """Whether a synapse keeps only its target. Else a sparse one has its row, delay and column."""
+    signless: bool = False
+    """Whether all its weights go to the excitatory channel, since its targets only add the two."""
 
     @cached_property
     def projection(self) -> Projection:

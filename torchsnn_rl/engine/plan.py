@@ -51,7 +51,11 @@ class Plan:
         self._assign_lanes()
         self._place_neurons()
         self._header["neurons_end"] = self._space.end
-        rules = [rule_of(name, network, self.lanes, self.variables) for name in network.projections]
+        adding = [name for name, program in self.programs.items() if program.adds_channels]
+        rules = [
+            rule_of(name, network, self.lanes, self.variables, adding)
+            for name in network.projections
+        ]
         self.rules = {rule.link.name: rule for rule in sorted(rules, key=lambda r: not r.clocked)}
         self._place_projections()
         self._header["synapses_end"] = self._space.end

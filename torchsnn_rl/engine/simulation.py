@@ -285,11 +285,20 @@ class Simulation:
         for name in self._lesions & self._plan.lanes.keys():
             arena.set_lanes("v_th", self._plan.lanes[name], math.inf)
             arena.set_lanes("rate_gain", self._plan.lanes[name], 0.0)
+        self._free = {
+            name: rule.matrix(self._scope(rule))
+            for name, rule in self._plan.rules.items()
+            if type(rule) is Rule and rule.link.dense
+        }
         kernel = backends.bind(self.backend, self._plan, arena, self._threads)
         self._runner = Runner(self._plan, arena, kernel)
 
     def _learns(self, projection: str) -> bool:
         return self._learning and projection not in self._frozen | self._plan.cut
+
+    def _free_weights(self, projection: str) -> Tensor | None:
+        """A view, if the weights may change now and take any values, without a rule's say."""
+        return self._free.get(projection) if self._learns(projection) else None
 
     def _mask(self, agents: Input) -> Tensor:
         chosen, count = torch.as_tensor(agents, device=self.device), len(self.seeds)

@@ -6,7 +6,7 @@
 namespace tsnn::TSNN_TARGET::fixed {
 
 // `Vectors` vectors of targets sum the rows that spiked, in order, and touch their channels once.
-template <int Vectors, class Team, class Spikes>
+template <int Vectors, bool Signs, class Team, class Spikes>
 TSNN_INLINE void sum_rows(const Agent<Team>& agent, const Projection& p, int first,
                           Spikes for_spikes) {
   using L = typename Team::Lanes;
@@ -17,38 +17,42 @@ TSNN_INLINE void sum_rows(const Agent<Team>& agent, const Projection& p, int fir
   typename L::Real positive[Vectors], negative[Vectors];
   each([&](int i, unsigned lane) {
     positive[i] = L::load(agent.cell(lane).excitatory.first + lane % kCellLanes);
-    negative[i] = L::load(agent.cell(lane).inhibitory.first + lane % kCellLanes);
+    if (Signs) negative[i] = L::load(agent.cell(lane).inhibitory.first + lane % kCellLanes);
   });
   for_spikes([&](int row, auto count) {
     each([&](int i, unsigned) {
       const auto amount = L::load(weight + row * p.targets + i * L::width) * count;
-      positive[i] += at_least(L::splat(0.f), amount);
-      negative[i] += at_most(L::splat(0.f), amount);
+      positive[i] += Signs ? at_least(L::splat(0.f), amount) : amount;
+      if (Signs) negative[i] += at_most(L::splat(0.f), amount);
     });
   });
   each([&](int i, unsigned lane) {
     store(agent.cell(lane).excitatory.first + lane % kCellLanes, positive[i]);
+    if (!Signs) return;
     store(agent.cell(lane).inhibitory.first + lane % kCellLanes, negative[i]);
     agent.team.inhibit(lane, bits(above(L::splat(0.f), negative[i])));
   });
 }
 
-template <class Team>
+template <bool Signs, class Team>
 TSNN_INLINE void arrive_in_rows(const Agent<Team>& agent, const Projection& p, const Tap& tap) {
-  constexpr int kWide = Team::Lanes::width, kAbreast = kWide > 1 ? 4 : 1;
+  constexpr int kWide = Team::Lanes::width, kAbreast = kWide == 1 ? 1 : Signs ? 4 : 8;
   const Range own = agent.team.own(p.first_target, p.targets);
-  agent.team.with_spikes(agent, p, tap, [&](auto for_spikes) {
+  agent.team.with_spikes(agent, tap, [&](auto for_spikes) {
     int first = own.begin;
     for (; kAbreast > 1 && first + kAbreast * kWide <= own.end; first += kAbreast * kWide)
-      sum_rows<kAbreast>(agent, p, first, for_spikes);
-    agent.team.wide(first, own.end, [&](int target) { sum_rows<1>(agent, p, target, for_spikes); });
+      sum_rows<kAbreast, Signs>(agent, p, first, for_spikes);
+    agent.team.wide(first, own.end,
+                    [&](int target) { sum_rows<1, Signs>(agent, p, target, for_spikes); });
   });
   agent.team.sync();
 }
 
 template <bool Dense, class Team>
 TSNN_INLINE void arrive(const Agent<Team>& agent, const Projection& p, const Tap& tap) {
-  if constexpr (Dense) return arrive_in_rows(agent, p, tap);
+  if constexpr (Dense && Team::has_room)
+    if (p.signless) return arrive_in_rows<false>(agent, p, tap);
+  if constexpr (Dense) return arrive_in_rows<true>(agent, p, tap);
   const float* weight = agent.template at<float>(p.weight);
   agent.template for_reached<false>(p, tap, [&](Scalar, int slot, int target, int count) {
     agent.template deliver<Scalar>(p, target, weight[slot] * to_real(count));

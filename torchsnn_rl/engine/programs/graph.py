@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -136,6 +136,21 @@ def behind(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False
             found.add(node)
             waiting += () if stop(node) else node.operands
     return sorted(found, key=lambda node: node.index)
+
+
+def only_added(terms: Sequence[Node], roots: Sequence[Node]) -> bool:
+    """Whether the roots depend on these nodes only as terms of one sum."""
+    users: dict[Node, list[Node | None]] = {root: [None] for root in roots}
+    for node in behind(roots):
+        for operand in node.operands:
+            users.setdefault(operand, []).append(node)
+
+    def whole_sum(term: Node) -> Node:
+        while len(own := users.get(term, [])) == 1 and own[0] and own[0].op == "add":
+            term = own[0]
+        return term
+
+    return len(set(map(whole_sum, terms))) == 1
 
 
 def evaluate(roots: Iterable[Node], parameters: Mapping[str, Array]) -> dict[Node, Array]:

@@ -3,7 +3,7 @@
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.layout import Source
 from torchsnn_rl.engine.programs.assembler import Code, assemble
-from torchsnn_rl.engine.programs.graph import behind
+from torchsnn_rl.engine.programs.graph import behind, only_added
 from torchsnn_rl.engine.programs.operations import converted
 from torchsnn_rl.engine.programs.tracing import Outcome, Tracing
 from torchsnn_rl.network.models import NeuronModel, parameters
@@ -35,7 +35,8 @@ class NeuronProgram:
         # Taking its input is what empties a channel, so the program takes both.
         channels = [graph.input((source, "")) for source in (Source.EXCITATION, Source.INHIBITION)]
         self.code: Code = assemble(assigned, spike, channels)
-        used = behind([spike, *assigned.values()])
+        used = behind(roots := [spike, *assigned.values()])
+        self.adds_channels = only_added(channels, roots)
         self.ignores = {
             name
             for name, source in _INPUTS.items()

@@ -47,7 +47,8 @@ class Moment:
         if not weights.any():
             return
         cells = slice(link.targets.start // CELL_LANES, link.targets.stop // CELL_LANES)
-        for sign, part in zip(SIGNS, (weights.clamp(min=0), weights.clamp(max=0)), strict=True):
+        parts = [weights] if link.signless else [weights.clamp(min=0), weights.clamp(max=0)]
+        for sign, part in zip(SIGNS, parts, strict=False):
             first = self._arena[f"cells.{sign}.first"][:, cells]
             first.copy_(torch.scatter_add(first.flatten(1), 1, target, part).view(first.shape))
 

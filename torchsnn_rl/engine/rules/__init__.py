@@ -3,7 +3,7 @@
 Each module mirrors the header of the same name in cuda_kernels/model/rules/.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from torchsnn_rl.checking.errors import about
@@ -38,7 +38,9 @@ def rule_of(
     network: Network,
     lanes: dict[str, range],
     variables: Mapping[str, Mapping[str, NeuronVariable]],
+    adding: Collection[str],
 ) -> Rule:
+    """`adding` names the populations that only add their two channels."""
     link = Link(name, network, lanes, may_be_dense=False)
     spec = link.projection.plasticity
     if isinstance(spec, SynapseModel) or link.projection.carries:
@@ -47,6 +49,8 @@ def rule_of(
     rules = _RULES | _WITH_OWN_DELAYS if link.staggered else _RULES
     rule = next(rule for kind, rule in rules.items() if isinstance(spec, kind))
     link = replace(link, may_be_dense=rule.may_be_dense)
+    if rule is Rule and link.dense:
+        link = replace(link, signless=network.part(link.projection.post).population in adding)
     if rule is Rule and not link.dense and not link.staggered:
         rule = LeanRule
     if rule is StdpRule and link.slots >= large_stdp.FEWEST_SLOTS and not link.staggered:

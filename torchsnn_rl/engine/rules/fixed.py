@@ -71,6 +71,7 @@ class Rule:
             rule=self.code,
             dense=link.dense,
             axonal=getattr(self.spec, "axonal", False),
+            signless=link.signless,
             first_pre=link.pre.start,
             rows=rows,
             first_target=link.targets.start,
@@ -105,6 +106,11 @@ class Rule:
     def weights(self, s: Scope) -> Tensor:
         """The present weight of each slot."""
         return self.read(s, "weights")
+
+    def matrix(self, s: Scope) -> Tensor:
+        """A view of a dense projection's weights, [agents, pre, post]."""
+        weight = s.weight.view(-1, len(self.link.pre), len(self.link.targets))
+        return weight.narrow(2, self.link.present.start, len(self.link.post))
 
     def read(self, s: Scope, name: str) -> Tensor:
         reading = self.readings[name]
@@ -151,8 +157,7 @@ class Rule:
     def _add_to_weights(self, s: Scope, change: Tensor, gain: Tensor | None) -> None:
         link = self.link
         if link.dense:
-            weight = s.weight.view(-1, len(link.pre), len(link.targets))
-            weight = weight.narrow(2, link.present.start, len(link.post))
+            weight = self.matrix(s)
             weight.add_(change) if gain is None else weight.addcmul_(change, gain)
             if "w_min" in self.constants and (
                 not weight.is_cpu or s.w_min.isfinite().any() or s.w_max.isfinite().any()
