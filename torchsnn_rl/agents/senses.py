@@ -28,7 +28,10 @@ class Pacemaker(NeuronModel):
         return {"phase": 0.5}
 
     def step(self, s: State) -> Tensor:
-        phase = s.phase + s.current
+        return self.pace(s, s.current)
+
+    def pace(self, s: State, rate: Tensor) -> Tensor:
+        phase = s.phase + rate
         s.phase = phase - (spike := phase >= 1).float()
         return spike
 

@@ -27,7 +27,7 @@ from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, ras
 from torchsnn_rl.agents.learners import Learner, Learning, running_mean
 from torchsnn_rl.agents.policies import Categorical, Choice, Levels, Persistence
 from torchsnn_rl.agents.senses import Pacemaker, Senses
-from torchsnn_rl.checking.errors import about
+from torchsnn_rl.checking.errors import InputError, about
 from torchsnn_rl.checking.values import (
     Array,
     Count,
@@ -50,6 +50,21 @@ _ACTIVITY = 3.0, 15.0
 """The summed inputs that the first weights are stated for. Beyond, those are scaled."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Sense(Pacemaker):
+    """Rests in the last step of a decision, so that no spike of it reaches the next."""
+
+    steps: Number
+
+    def state(self) -> Mapping[str, Any]:
+        return {**super().state(), "clock": 0.0}
+
+    def step(self, s: State) -> Tensor:
+        shown = s.clock + 1 < self.steps
+        s.clock = (s.clock + 1) * shown
+        return self.pace(s, s.current * shown)
+
+
 @dataclass(frozen=True)
 class _Integrator(NeuronModel):
     def state(self) -> Mapping[str, Any]:
@@ -66,7 +81,7 @@ class Streaming(AgentConfig):
     kind: ClassVar = "streaming"
     takes_any_action: ClassVar = True
     steps: Count = 20
-    """Of 1 ms, for each decision."""
+    """Of 1 ms, for each decision. The senses rest in the last."""
     neurons: Count = 128
     """Of the actor, and of the critic."""
     fields: Count = 14
@@ -79,7 +94,7 @@ class Streaming(AgentConfig):
     """The discount for each decision."""
     critic: Learning = Learning(rate=0.7, trace=0.75)  # noqa: RUF009
     """How the value is learnt."""
-    actor: Learning = Learning(rate=0.045, trace=0.7)  # noqa: RUF009
+    actor: Learning = Learning(rate=0.04, trace=0.7)  # noqa: RUF009
     """How the policy is learnt."""
     hidden_plasticity: Annotated[Number, NotNegative] = 0.85
     """How much the synapses onto the neurons count beside the readouts'. 0 is the control."""
@@ -97,17 +112,19 @@ class Streaming(AgentConfig):
     """How hard the actor is kept from certainty."""
     entropy_patience: Annotated[Number, Positive] = 50_000.0
     """The decisions after which that has halved."""
-    revival: Annotated[Number, NotNegative] = 0.15
+    revival: Annotated[Number, NotNegative] = 0.2
     """How hard a choice that has nearly died out is pushed back up. It does not fade."""
 
     def __post_init__(self) -> None:
         check_fields(self)
+        if self.steps < 2:
+            raise InputError("steps must be 2 or more, since a spike takes a step to arrive")
 
     def network(self, senses: Senses) -> Network:
         scale = (np.clip(senses.activity, *_ACTIVITY) / senses.activity) ** 0.5
         weight = Normal(0.0, self.weight_sd * float(scale))
-        # The last of the senses fires in every step, so its weights are the neurons' biases.
-        populations: Any = {"senses": Pacemaker(senses.size + 1)}
+        # The last of the senses fires whenever it can, so its weights are the neurons' biases.
+        populations: Any = {"senses": _Sense(senses.size + 1, steps=self.steps)}
         populations |= {name: _Integrator(self.neurons) for name in _LAYERS}
         return Network(
             populations, {name: Projection("senses", name, weight) for name in _LAYERS}, dt=1.0
@@ -198,9 +215,9 @@ class StreamingAgent(SpikingAgent):
         counts = self._show(observation, **options).counts
         powers = self.critic.hidden_trace.power, self.actor.hidden_trace.power
         x, *layers, critic, actor = fetched(*counts.values(), *powers, dtype=np.float32)
-        always = np.full((len(x), 1), self._steps, dtype=np.float32)
+        always = np.full((len(x), 1), shown := np.float32(self._steps - 1))
         spikes = x, *(np.concatenate([own, always], 1) for own in layers)
-        return [*(own / np.float32(self._steps) for own in spikes), critic, actor]
+        return [*(own / shown for own in spikes), critic, actor]
 
     def _learn(self, error: Array, critic_power: Array, actor_power: Array) -> Array:
         """Returns the size of the error that it learnt from."""
