@@ -31,7 +31,7 @@ TASKS = {
     "CartPole-v1": (1000, 1000),
     "MountainCar-v0": (1500, 1500),
     "Pendulum-v1": (1000, 1000),
-    "LunarLander-v3": (1350, 500),
+    "LunarLander-v3": (1500, 500),
 }
 """The episodes of the agent, and of its control without hidden plasticity."""
 TABLES = "iris", "wine", "breast_cancer", "digits"

@@ -94,7 +94,7 @@ class Streaming(AgentConfig):
     """The discount for each decision."""
     critic: Learning = Learning(rate=0.7, trace=0.75)  # noqa: RUF009
     """How the value is learnt."""
-    actor: Learning = Learning(rate=0.04, trace=0.7)  # noqa: RUF009
+    actor: Learning = Learning(rate=0.048, trace=0.7)  # noqa: RUF009
     """How the policy is learnt."""
     hidden_plasticity: Annotated[Number, NotNegative] = 0.85
     """How much the synapses onto the neurons count beside the readouts'. 0 is the control."""
