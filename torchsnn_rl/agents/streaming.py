@@ -246,7 +246,9 @@ class StreamingAgent(SpikingAgent):
         return reward * self._each(self._config.reward_scale) / (self.largest_reward + 1e-30)
 
     def _novelty(self, x: Array) -> Array:
+        """0 on average. A bonus that was always positive would pay the agent to avoid its goal."""
         self.seen = self.seen + x[:, :-1]
-        rarity = (x[:, :-1] / np.sqrt(1 + self.seen)).sum(1) / self.senses.dimensions
+        unusual = x[:, :-1] - self.seen / (1 + self.decisions[:, None])
+        rarity = (unusual / np.sqrt(1 + self.seen)).sum(1) / self.senses.dimensions
         fading = 1 + self.decisions / self._each(self._config.novelty_patience)
         return self._each(self._config.novelty) * rarity / fading
