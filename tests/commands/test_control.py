@@ -140,3 +140,23 @@ def test_the_distal_reward_experiment_draws_its_figure_and_its_control_stays_at_
     assert median(run.summary, "mean_weight") != median(control.summary, "mean_weight")
     assert 1 < median(run.summary, "rate") < 1.5 and median(run.summary, "rewards") > 0
     assert run.plot("synapse").axes[0].get_xlabel() == "time (minutes)"
+
+
+class Corridor(gymnasium.Env):
+    """The goal lies three steps to the right. A step costs little, and the third action much."""
+
+    observation_space, action_space = spaces.Box(0.0, 3.0, (1,)), spaces.Discrete(3)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self._place = 0
+        return np.float32([0]), {}
+
+    def step(self, action):
+        self._place = max(self._place + (-1, 1, 0)[action], 0)
+        return np.float32([self._place]), (-1, -1, -100)[action], self._place == 3, False, {}
+
+
+def test_curiosity_does_not_keep_the_agent_from_a_goal_that_ends_its_episode():
+    run = snn.train("control", {"env": Corridor}, seeds=4, episodes=2000, decisions=3000)
+    assert median(run.summary, "return") > -15  # the best is -3, and chance earns about -600
