@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from contextlib import closing, redirect_stdout
 from pathlib import Path
 from unittest import mock
 
@@ -15,12 +15,14 @@ import numpy as np
 import torch
 
 from torchsnn_rl import Simulation
-from torchsnn_rl.agents import Encoding
+from torchsnn_rl.agents import Encoding, Streaming
 from torchsnn_rl.agents.actor_critic import ActorCritic
+from torchsnn_rl.agents.base import Batch
 from torchsnn_rl.agents.layers import PACKET, Delays, Layers
 from torchsnn_rl.cli.command import compose_experiment
 from torchsnn_rl.engine import backends
 from torchsnn_rl.envs.gridworld import Gridworld
+from torchsnn_rl.envs.gym import AnyGym
 from torchsnn_rl.jobs.running import Job, run_jobs
 from torchsnn_rl.training.folder import RunFolder
 
@@ -45,6 +47,19 @@ def timer(
         return float(job.summary["loop_seconds"]) / (agents * decisions)
 
     return run
+
+
+def control_agent(agents: int, decisions: int) -> float:
+    """The seconds in which `streaming` decides and learns on CartPole, for each agent-decision."""
+    task, batch, spent = AnyGym("CartPole-v1"), Batch(range(1000, 1000 + agents), "cpu", 1), 0.0
+    agent = Streaming().build(task.spaces, batch)
+    with closing(task.build(batch.seeds, batch.device)) as env, torch.no_grad():
+        for _ in range(decisions):
+            start = time.perf_counter()
+            actions = agent.act(env.last)
+            spent += time.perf_counter() - start
+            env.step(actions)
+    return spent / (agents * decisions)
 
 
 def share_outside_the_kernel(agents: int, decisions: int) -> float:

@@ -133,8 +133,13 @@ def control(options: argparse.Namespace) -> None:
                     env.reset()
         return (time.perf_counter() - start) / (agents * decisions)
 
-    timers = {"environment": environment, "loop": ours.timer("control", agents, decisions)}
-    compare("The control agent on CartPole, 64 agents", "agent-decision", timers, ["loop"], turns=5)
+    timers = {
+        "environment": environment,
+        "agent": lambda: ours.control_agent(agents, decisions),
+        "whole loop": ours.timer("control", agents, decisions),
+    }
+    title = "The control agent on CartPole, 64 agents"
+    compare(title, "agent-decision", timers, ["agent", "whole loop"], turns=9)
 
 
 def start_up(options: argparse.Namespace) -> None:

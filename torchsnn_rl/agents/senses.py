@@ -43,8 +43,9 @@ class Senses(Stateful):
     saved = ("count", "mean", "spread")
 
     def __init__(self, space: Space, agents: int, fields: int) -> None:
-        _, high, self._category = dimensions(space, rich=True)
-        numbers, values = int((~self._category).sum()), high[self._category].astype(int) + 1
+        _, high, category = dimensions(space, rich=True)
+        self._numbers, self._categories = np.flatnonzero(~category), np.flatnonzero(category)
+        numbers, values = len(self._numbers), high[category].astype(int) + 1
         self._fields = max(min(fields, _MOST_FIELDS // max(numbers, 1)), 2)
         self._starts = numbers * self._fields + values.cumsum() - values
         self.dimensions, self.size = len(high), numbers * self._fields + int(values.sum())
@@ -63,7 +64,7 @@ class Senses(Stateful):
         """From [agents, dimensions]."""
         if self.mean.size:
             self.count = self.count + 1
-            apart = observation[:, ~self._category] - self.mean
+            apart = observation.take(self._numbers, 1) - self.mean
             self.mean = self.mean + apart / self.count
             self.spread = self.spread + apart * apart * (1 - 1 / self.count)
 
@@ -71,14 +72,14 @@ class Senses(Stateful):
         """[agents, size], each between 0 and 1."""
         features = np.zeros((len(observation), self.size))
         if self.mean.size:
-            deviation = np.sqrt(self.spread / self.count.clip(min=1))
-            apart = observation[:, ~self._category] - self.mean
+            deviation = np.sqrt(self.spread / np.maximum(self.count, 1))
+            apart = observation.take(self._numbers, 1) - self.mean
             squashed = apart / (_SQUASH * deviation + np.abs(apart) + 1e-30)
             place = (squashed + 1) * ((self._fields - 1) / 2)
             distance = (place[:, :, None] - np.arange(self._fields)) / _WIDTH
             seen = np.exp(-0.5 * distance * distance).reshape(len(features), -1)
             features[:, : seen.shape[1]] = seen
         if self._starts.size:
-            active = self._starts + observation[:, self._category].astype(int)
+            active = self._starts + observation.take(self._categories, 1).astype(int)
             np.put_along_axis(features, active, 1.0, axis=1)
         return features

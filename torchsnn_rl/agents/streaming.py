@@ -25,6 +25,7 @@ from torch import Tensor
 from torchsnn_rl import Network, NeuronModel, Normal, Projection, Window
 from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, SpikingAgent, raster_of
 from torchsnn_rl.agents.learners import Learner, Learning, running_mean
+from torchsnn_rl.agents.novelty import Novelty
 from torchsnn_rl.agents.policies import Categorical, Choice, Levels, Persistence
 from torchsnn_rl.agents.senses import Pacemaker, Senses
 from torchsnn_rl.checking.errors import InputError, about
@@ -100,6 +101,8 @@ class Streaming(AgentConfig):
     """How much the synapses onto the neurons count beside the readouts'. 0 is the control."""
     patience: Annotated[Number, Positive] = 500_000.0
     """The decisions after which both rates have halved."""
+    noise: Annotated[Number, Positive] = 0.3
+    """TD errors that stay larger are taken for chance: the critic slows, down to a tenth."""
     reward_scale: Annotated[Number, Positive] = 20.0
     """What the largest discounted sum of rewards so far is scaled to."""
     novelty: Annotated[Number, NotNegative] = 2.5
@@ -140,8 +143,9 @@ class StreamingAgent(SpikingAgent):
     small and on the host."""
 
     saved = (
-        *("sim", "senses", "critic", "actor", "draws", "persistence", "decisions", "seen", "value"),
-        *("recent_reward", "largest_reward", "error_power", "error_size", "recent_error"),
+        *("sim", "senses", "critic", "actor", "draws", "persistence", "novelty"),
+        *("decisions", "value", "recent_reward", "largest_reward"),
+        *("error_power", "error_size", "recent_error", "lasting_error"),
     )
 
     def __init__(self, config: Streaming, spaces: Spaces, batch: Batch) -> None:
@@ -160,10 +164,11 @@ class StreamingAgent(SpikingAgent):
         self.persistence = Persistence(per_agent(config.persistence, agents), self._policy.draws)
         self.decisions, self.value, self.recent_reward = np.zeros((3, agents))
         self.largest_reward, self.error_power, self.error_size = np.zeros((3, agents))
-        self.recent_error = np.zeros(agents)
-        self.seen = np.zeros((agents, self.senses.size))
+        self.recent_error, self.lasting_error = np.zeros((2, agents))
         self._config, self._each = config, cache(partial(per_agent, agents=agents))
         self._gamma, self._steps = self._each(config.gamma), config.steps
+        bonus = self._each(config.novelty), self._each(config.novelty_patience)
+        self.novelty = Novelty(self.senses, *bonus, continuous=not kind.choices)
 
     def act(self, step: Step) -> Tensor:
         seen, final, reward, terminated, truncated = fetched(
@@ -179,7 +184,8 @@ class StreamingAgent(SpikingAgent):
         uniform = self.draws.draw().numpy().astype(np.float64)
         if learns:
             future = np.where(ended, last_value, self.critic.read(critic_rates)[:, 0])
-            reward = self._scaled(reward[:, 0], ended) + self._novelty(x) * (terminated[:, 0] == 0)
+            bonus = self.novelty.bonus(x[:, :-1], self.decisions, terminated[:, 0] > 0)
+            reward = self._scaled(reward[:, 0], ended) + bonus
             error = self._learn(reward + self._gamma * future - self.value, *powers)
             uniform = self.persistence.follow(uniform, error, self.error_size, ended)
             self.value = self.critic.read(critic_rates)[:, 0]
@@ -230,9 +236,15 @@ class StreamingAgent(SpikingAgent):
         self.recent_error = self.recent_error + 0.03 * (size - self.recent_error)
         usual = np.maximum(self.error_size, self.recent_error / 2)
         slowing = 1 / (1 + self.decisions / self._each(self._config.patience))
-        self.critic.learn(error, critic_power[:, 0], slowing)
+        self.critic.learn(error, critic_power[:, 0], slowing / self._caution(size))
         self.actor.learn(np.maximum(error / (usual + 1e-12), -_WORST), actor_power[:, 0], slowing)
         return size
+
+    def _caution(self, error_size: Array) -> Array:
+        """1 where outcomes can be foreseen. Elsewhere a quick critic only echoes the last one."""
+        self.lasting_error = self.lasting_error + 5e-5 * (error_size - self.lasting_error)
+        excess = np.square(self.lasting_error / self._each(self._config.noise))
+        return np.minimum(np.maximum(excess * excess, 1), 10)
 
     def _towards_variety(self, choice: Choice) -> Array:
         fading = 1 + self.decisions / self._each(self._config.entropy_patience)
@@ -244,11 +256,3 @@ class StreamingAgent(SpikingAgent):
         self.largest_reward = np.maximum(self.largest_reward, np.abs(total))
         self.recent_reward = total * ~ended
         return reward * self._each(self._config.reward_scale) / (self.largest_reward + 1e-30)
-
-    def _novelty(self, x: Array) -> Array:
-        """0 on average. A bonus that was always positive would pay the agent to avoid its goal."""
-        self.seen = self.seen + x[:, :-1]
-        unusual = x[:, :-1] - self.seen / (1 + self.decisions[:, None])
-        rarity = (unusual / np.sqrt(1 + self.seen)).sum(1) / self.senses.dimensions
-        fading = 1 + self.decisions / self._each(self._config.novelty_patience)
-        return self._each(self._config.novelty) * rarity / fading

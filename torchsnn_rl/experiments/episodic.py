@@ -93,7 +93,8 @@ class EpisodicTraining(Training):
         if not self._active.any():
             return 1.0
         by_decisions = self.decisions.max() / (self._config.decisions or np.inf)
-        return min(max(self._counted.mean() / self._config.episodes, by_decisions), 0.999)
+        by_episodes = self._counted.sum() / len(self.batch) / self._config.episodes
+        return min(max(by_episodes, by_decisions), 0.999)
 
     def curve(self, agents: slice, final: bool = False) -> Curve:
         reached, every = int(self._counted[agents].min()), self._config.log_every
@@ -165,7 +166,7 @@ class EpisodicTraining(Training):
 
     @property
     def _counted(self) -> Array:
-        return self._completed.clip(max=self._config.episodes)
+        return np.minimum(self._completed, self._config.episodes)
 
     def _retire(self) -> None:
         finished = (self._completed >= self._config.episodes) & (self.decisions % _STRIDE == 0)
