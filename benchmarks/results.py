@@ -35,10 +35,10 @@ TASKS = {
 }
 """The episodes of the agent, and of its control without hidden plasticity."""
 OTHER_TASKS = {
-    "MountainCarContinuous-v0": "episodes=200",
-    "FrozenLake-v1": "episodes=6000",
-    "CliffWalking-v1": "episodes=1000 decisions=50000",
-    "Blackjack-v1": "episodes=20000 log_every=100",
+    "MountainCarContinuous-v0": ("episodes=200", "episodes=20"),
+    "FrozenLake-v1": ("episodes=6000", "episodes=100"),
+    "CliffWalking-v1": ("episodes=1000 decisions=50000", "episodes=20"),
+    "Blackjack-v1": ("episodes=20000 log_every=100", "episodes=100"),
 }
 TABLES = "iris", "wine", "breast_cancer", "digits"
 ROWS = {
@@ -47,8 +47,12 @@ ROWS = {
         for task, lengths in TASKS.items()
         for episodes, more in zip(lengths, ("", " agent.hidden_plasticity=0 seeds=4"), strict=True)
     },
-    **{f"control env.id={task} {length}": "return" for task, length in OTHER_TASKS.items()},
-    **{f"control env.id={t} episodes=20 learning=false": "return" for t in TASKS | OTHER_TASKS},
+    **{f"control env.id={task} episodes=20 learning=false": "return" for task in TASKS},
+    **{
+        f"control env.id={task} {length}{more}": "return"
+        for task, lengths in OTHER_TASKS.items()
+        for length, more in zip(lengths, ("", " learning=false"), strict=True)
+    },
     **{f"maze env.map=maze_{seed}.txt": GRID for seed in MAZES},
     "maze env.map=maze_1000.txt decisions=2000 learning=false": GRID,
     f"{GRID_4X4} decisions=9000 +schedule.move={{at:3000,key:env.goal,to:[0,0]}}": GRID,
