@@ -53,6 +53,8 @@ ROWS = {
         for task, lengths in OTHER_TASKS.items()
         for length, more in zip(lengths, ("", " learning=false"), strict=True)
     },
+    "control env.id=FrozenLake-v1 episodes=15000": "return",
+    "control env.id=FrozenLake-v1 episodes=15000 agent.noise=1e9": "return",
     **{f"maze env.map=maze_{seed}.txt": GRID for seed in MAZES},
     "maze env.map=maze_1000.txt decisions=2000 learning=false": GRID,
     f"{GRID_4X4} decisions=9000 +schedule.move={{at:3000,key:env.goal,to:[0,0]}}": GRID,
@@ -141,7 +143,7 @@ def main() -> None:
         for seed in MAZES:
             Path(f"maze_{seed}.txt").write_text(maze(seed))
         chosen = [own for own in ROWS if not words or any(word in own for word in words)]
-        for _, alike in groupby(chosen, lambda own: own.split(" agent.hidden")[0]):
+        for _, alike in groupby(chosen, lambda own: own.split(" agent.")[0]):
             jobs = {arguments: job_of(arguments) for arguments in alike}
             with redirect_stdout(io.StringIO()):
                 run_jobs(list(jobs.values()))

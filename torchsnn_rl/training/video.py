@@ -52,7 +52,8 @@ def episode(training: Training) -> bytes:
                 break
         if isinstance(task, Gridworld):
             last = film.grid(task.cells, int(step.final_observation))
-            scenes.append(scenes[-1]._replace(picture=film.shrunk(last), spikes={}, earned=earned))
+            scenes.append(scenes[-1]._replace(picture=film.shrunk(last), spikes={}))
+    scenes[-1] = scenes[-1]._replace(earned=earned)  # the last reward is often the largest
     return film.gif(scenes, sizes, slow=len(scenes) < 60)
 
 
