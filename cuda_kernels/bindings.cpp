@@ -100,7 +100,7 @@ class Call {
 
   // The addresses cannot be checked. They must have been made for this very plan.
   void use_routines(const ConstTensor& routines) {
-    check<int64_t>(routines, "routines", "int64", kHost, {plan.header->programs, 2});
+    check<int64_t>(routines, "routines", "int64", kHost, {plan.header->programs + 1, 2});
     window.routines = static_cast<const Routine*>(routines.data());
   }
 

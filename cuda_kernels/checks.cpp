@@ -259,12 +259,24 @@ void check_tick(Plan plan, const Tick& tick, Programs& programs) {
   const Program& program =
       programs.check(tick.program, once ? 1 : p.slots, once ? kOfWords : kOfSynapses);
   require(has_ring || (program.result == kNowhere && tick.extent <= kOnce), "a tick's amounts");
+  require(!program.by_column || p.full, "a sum by columns");
   if (program.reduction && program.axis != kOverAll)
     check_region(h, program.totals, program.axis == kPerPost ? p.targets : p.rows,
                  "a sum's totals");
   if (tick.extent > kOnce)
     check_region(h, tick.scratch, 2 * int64_t{whole_cells(p.rows)} + 3 * kCellLanes,
                  "a tick's scratch");
+}
+
+void check_copy(Plan plan, const Copy& copy) {
+  const Header& h = *plan.header;
+  require(within(copy.projection, 1, h.projections), "a copy's projection");
+  const Projection& p = plan.projections()[copy.projection];
+  require(p.rule == kModel && p.full && (copy.axis == kPerPre || copy.axis == kPerPost),
+          "a copy's axis");
+  for (const Offset array : {copy.stamps, copy.values})
+    check_region(h, array, copy.axis == kPerPre ? p.rows : p.width, "a copy");
+  check_region(h, copy.slots, p.slots, "a copy's slots");
 }
 
 void check_programs(Plan plan) {
@@ -280,6 +292,7 @@ void check_programs(Plan plan) {
   }
   for (const ClockPlace& clock : plan.clocks())
     check_region(h, clock.state, kWords<ModelClock>, "a clock");
+  for (const Copy& copy : plan.copies()) check_copy(plan, copy);
 }
 
 template <class T>
@@ -298,8 +311,8 @@ Plan checked_plan(const int32_t* words, size_t count) {
               kWords<Header> + words_of<Projection>(h.projections) + words_of<Tap>(h.taps) +
                   words_of<Group>(h.groups) + words_of<Model>(h.models) + words_of<Tick>(h.ticks) +
                   words_of<Signal>(h.signals) + words_of<ClockPlace>(h.clocks) +
-                  words_of<Program>(h.programs) + words_of<Port>(h.ports) +
-                  words_of<Instruction>(h.instructions),
+                  words_of<Copy>(h.copies) + words_of<Program>(h.programs) +
+                  words_of<Port>(h.ports) + words_of<Instruction>(h.instructions),
           "length");
   check_header(h);
   for (const Projection& p : plan.projections()) check_projection(h, p);

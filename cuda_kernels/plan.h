@@ -64,7 +64,8 @@ struct Plan {
   TSNN_INLINE Span<Tick> ticks() const { return models().then<Tick>(header->ticks); }
   TSNN_INLINE Span<Signal> signals() const { return ticks().then<Signal>(header->signals); }
   TSNN_INLINE Span<ClockPlace> clocks() const { return signals().then<ClockPlace>(header->clocks); }
-  TSNN_INLINE Span<Program> programs() const { return clocks().then<Program>(header->programs); }
+  TSNN_INLINE Span<Copy> copies() const { return clocks().then<Copy>(header->copies); }
+  TSNN_INLINE Span<Program> programs() const { return copies().then<Program>(header->programs); }
   TSNN_INLINE Span<Port> ports() const { return programs().then<Port>(header->ports); }
   TSNN_INLINE Span<Instruction> code() const {
     return ports().then<Instruction>(header->instructions);
@@ -100,7 +101,8 @@ struct Window {
   int32_t feed_count;
   const float* fed;     // [agents][steps][feed_count]
   uint32_t* spike_log;  // null, or [agents][steps][spike_log_words]: each step's row of the history
-  const Routine* routines;  // one for each program, or null to interpret them
+  // One for each program, and then the loop over the steps. If null, the programs are interpreted.
+  const Routine* routines;
 };
 
 // The bits of all lanes, and then the counts of those that have one.

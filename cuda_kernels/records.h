@@ -11,9 +11,11 @@ namespace tsnn {
 
 constexpr int kCellLanes = 16;
 constexpr int kThresholds = 5;
-constexpr int kPartitionLanes = 512;    // the fewest that are worth a thread of their own
-constexpr int kMostWords = 2000000000;  // of an arena, so that an offset fits an int
-constexpr int kMostSlots = 1000000000;  // of a projection, so that the sum of two does
+constexpr int kPartitionLanes = 512;     // the fewest that are worth a thread of their own
+constexpr int kMostWords = 2000000000;   // of an arena, so that an offset fits an int
+constexpr int kOldestStamp = 536870912;  // 2^29 steps; an older one is moved up, before it wraps
+constexpr int kRunOfTerms = 2048;        // a long sum is made in such runs, which keeps it accurate
+constexpr int kMostSlots = 1000000000;   // of a projection, so that the sum of two does
 
 using Offset = int32_t;  // words from the start of an arena
 
@@ -37,7 +39,8 @@ struct Header {
   int32_t clocked;        // the first `clocked` projections have work in every step,
   int32_t early_clocked;  // and the first `early_clocked` of them do it before the neurons step
   int32_t early_taps;     // the first `early_taps` taps listen before the neurons step
-  int32_t projections, taps, groups, models, ticks, signals, clocks, programs, ports, instructions;
+  int32_t projections, taps, groups, models, ticks, signals, clocks, copies;
+  int32_t programs, ports, instructions;
 };
 
 enum RuleCode : int32_t {
@@ -146,6 +149,13 @@ constexpr int kNowhere = 255;  // in place of a register
 enum Reduction : int32_t { kNoReduction, kSum, kMean, kMax, kReductions };
 enum Axis : int32_t { kOverAll, kPerPost, kPerPre, kAxes };
 
+// A variable of a full projection that machine code keeps once for each pre or each post neuron.
+struct Copy {
+  int32_t projection, axis;
+  Offset stamps, values;  // [rows] or [width]: when each neuron's value last changed, and the value
+  Offset slots;           // the variable itself
+};
+
 struct Program {
   int32_t first_instruction, instructions, first_port, ports, registers;
   int32_t result;  // the register of the spikes or the amount, or kNowhere
@@ -153,6 +163,9 @@ struct Program {
   // or target, or else one word that a cell of scratch follows.
   int32_t reduction, axis;
   Offset terms, totals;
+  // Whether a sum over all synapses adds up each column first. Machine code does that as it goes,
+  // so it stores no terms, and can skip rows.
+  int32_t by_column;
 };
 
 // Where a register gets its value before a program runs.
@@ -235,6 +248,9 @@ enum Walk : int32_t {
   kColumnSums,  // the rows from begin to end, whose terms are added to those of the first row
   kWalks
 };
+
+// What a compiled loop over the steps leaves to the kernels; see cpu/compiled_steps.h.
+enum Service : int32_t { kTickEarly, kSetDrive, kStepBuiltIn, kRenewStamps, kServices };
 
 // ---- The arena ----
 

@@ -10,6 +10,24 @@
 
 namespace tsnn::TSNN_TARGET {
 
+// With a function of its own, a tap costs one jump that is hard to predict, and not several.
+using Responder = void(const Agent<CpuTeam>&, const Projection&, const Tap&);
+
+template <size_t Kind, bool Dense>
+TSNN_NOINLINE void respond_as(const Agent<CpuTeam>& agent, const Projection& p, const Tap& tap) {
+  respond<Dense>(static_cast<Response>(Kind), agent, p, tap);
+}
+
+template <size_t... Kinds>
+Responder* responder_among(Response response, bool dense, std::index_sequence<Kinds...>) {
+  static Responder* const table[][2] = {{respond_as<Kinds, false>, respond_as<Kinds, true>}...};
+  return table[response][dense];
+}
+
+inline Responder* responder_of(const Projection& p, const Tap& tap) {
+  return responder_among(response_of(p, tap), p.dense, std::make_index_sequence<kResponses>{});
+}
+
 // Each tap gets a SIMD lane. One word of the history is tested against all of them at once. What
 // a tap with a long lag will hear is history already, so it is tested for several steps in one go.
 class EventDispatch {
@@ -24,8 +42,7 @@ class EventDispatch {
       const Tap& tap = plan.taps()[first + index];
       Bank& bank = banks_.back();
       const Projection& p = plan.projections()[tap.projection];
-      bank.listeners[index % kWidth] = {
-          responder(response_of(p, tap), p.dense, std::make_index_sequence<kResponses>{}), p, &tap};
+      bank.listeners[index % kWidth] = {responder_of(p, tap), p, &tap};
       if (tap.longest_delay > 0) {
         bank.always |= 1u << index % kWidth;
         continue;
@@ -69,9 +86,6 @@ class EventDispatch {
   };
   using Tests = std::vector<Test>;
 
-  // With a function of its own, a tap costs one jump that is hard to predict, and not several.
-  using Responder = void(const Agent<CpuTeam>&, const Projection&, const Tap&);
-
   struct alignas(128) Listener {
     Responder* respond;
     Projection projection;
@@ -83,18 +97,6 @@ class EventDispatch {
     uint32_t always = 0, due[kAhead] = {};
     Tests near = {}, far = {};
   };
-
-  template <size_t Kind, bool Dense>
-  static TSNN_NOINLINE void respond_as(const Agent<CpuTeam>& agent, const Projection& p,
-                                       const Tap& tap) {
-    TSNN_TARGET::respond<Dense>(static_cast<Response>(Kind), agent, p, tap);
-  }
-
-  template <size_t... Kinds>
-  static Responder* responder(Response response, bool dense, std::index_sequence<Kinds...>) {
-    Responder* const table[][2] = {{respond_as<Kinds, false>, respond_as<Kinds, true>}...};
-    return table[response][dense];
-  }
 
   static Test& test_of(Tests& tests, size_t offset) {
     for (Test& test : tests)

@@ -10,14 +10,15 @@ class NeuronUpdate {
   NeuronUpdate(const Agent<CpuTeam>& agent, const uint8_t* given)
       : NeuronUpdate(agent, given, agent.team.local_range(0, agent.plan.lanes)) {}
 
-  // Uses up one step's counts of `random`.
-  TSNN_INLINE void operator()(const Agent<CpuTeam>& agent, const int32_t*& random) {
+  // Uses up one step's counts of `random`. Without `Models`, those have stepped already.
+  template <bool Models = true>
+  TSNN_INLINE void step(const Agent<CpuTeam>& agent, const int32_t*& random) {
     const size_t row = agent.now & last_row_;
     Cell* cell = cells_;
     char* spiked = history_ + row * row_bytes_;
     uint8_t* counts = multiplicity_ + row * source_lanes_;
 
-    const auto step = [&](auto*& input, auto spikes_of) {
+    const auto step_cell = [&](auto*& input, auto spikes_of) {
       uint16_t bits = 0;
       for (int k = 0; k < kCellLanes; k += kWidth) bits |= spikes_of(k, Simd::load(input + k)) << k;
       memcpy(spiked, &bits, sizeof bits);
@@ -25,10 +26,10 @@ class NeuronUpdate {
     };
     const auto neurons = [&](auto membrane) {
       using Membrane = decltype(membrane);
-      step(random, [&](int k, Ints n) { return step_neurons<Simd, Membrane>(*cell, k, n); });
+      step_cell(random, [&](int k, Ints n) { return step_neurons<Simd, Membrane>(*cell, k, n); });
     };
     const auto sources = [&](auto*& input) {
-      step(input, [&](int k, Ints n) { return emit<Simd>(*cell, k, n, counts + k); });
+      step_cell(input, [&](int k, Ints n) { return emit<Simd>(*cell, k, n, counts + k); });
       counts += kCellLanes;
     };
 
@@ -37,7 +38,7 @@ class NeuronUpdate {
     if (__builtin_expect(cell < sources_, 0)) {
       while (cell < models_) neurons(ConductanceBased{});
       if (const size_t cells = sources_ - cell) {
-        agent.team.step_groups(agent, random);
+        if (Models) agent.team.step_groups(agent, random);
         cell += cells, spiked += 2 * cells, random += kCellLanes * cells;
       }
     }

@@ -9,6 +9,7 @@
 #include "cpu/barrier.h"
 #include "cpu/driver.h"
 #include "cpu/event_dispatch.h"
+#include "cpu/neuron_copies.h"
 #include "cpu/neuron_update.h"
 #include "cpu/random_spikes.h"
 
@@ -109,7 +110,7 @@ class Partition {
         tick_from(0, agent_.plan.early_clocked);
         dispatch.early.respond_to_all(agent_);
         if (drive_changes(agent_.plan, window_)) set_drive(agent_);
-        update_(agent_, random);
+        update_.step(agent_, random);
         synapses_pending_ = true;
       }
     }
@@ -144,6 +145,7 @@ inline void run_partitioned(Plan plan, const Window& window, size_t index, int c
   const EventDispatches dispatch(plan);
   const int steps = agent.control().running ? window.steps : 0;
   const int alone = window.feed_count ? 1 : steps_between_barriers(plan);
+  const bool shows_copies = records_copies(plan, window);
   const size_t first_row = index * window.steps;
   const uint64_t first_step = agent.now;
 
@@ -165,6 +167,8 @@ inline void run_partitioned(Plan plan, const Window& window, size_t index, int c
         each_part([&](Partition& part) { part.complete(dispatch); });
       if (end == sample || window.spike_log)
         once([&] {
+          if (shows_copies && end == sample)
+            write_back_copies(agent, first_step + end, window.every);
           for (int done = step; done < end; ++done) {
             agent.now = first_step + done;
             record_step(agent, window, first_row + done);
@@ -173,9 +177,8 @@ inline void run_partitioned(Plan plan, const Window& window, size_t index, int c
     }
   });
   agent.now = first_step + steps - 1;
-  if (first_step % synapse_model::kOldestStamp + steps >= synapse_model::kOldestStamp)
-    synapse_model::renew_old_stamps(agent);
-  ++agent.now;
+  if (first_step % kOldestStamp + steps >= kOldestStamp) synapse_model::renew_old_stamps(agent);
+  write_back_copies(agent, ++agent.now, steps);
   give_outputs(agent);
 }
 

@@ -4,8 +4,10 @@
 #include "cpu/team.h"
 // clang-format on
 
+#include "cpu/compiled_steps.h"
 #include "cpu/driver.h"
 #include "cpu/event_dispatch.h"
+#include "cpu/neuron_copies.h"
 #include "cpu/neuron_update.h"
 #include "cpu/partitions.h"
 #include "cpu/random_spikes.h"
@@ -37,7 +39,7 @@ TSNN_NOINLINE void run_window(CpuTeam& team, EventDispatches& dispatch, RandomSp
                       header.clocks || header.signals;
   const bool ends = window.probe_count || window.spike_log || header.models;
   const bool rates_change = feeds_rates(header, window);
-  NeuronUpdate fire(agent, window.given + first_row * (header.lanes - header.first_given));
+  NeuronUpdate update(agent, window.given + first_row * (header.lanes - header.first_given));
 
   take_inputs(agent);
   team.begin(agent);
@@ -53,7 +55,7 @@ TSNN_NOINLINE void run_window(CpuTeam& team, EventDispatches& dispatch, RandomSp
     for (const int32_t* random = random_spikes.counts(); step < drawn; ++step, ++agent.now) {
       if (__builtin_expect(begins, 0))
         begin_step(agent, window, first_row + step, dispatch.early, step);
-      fire(agent, random);
+      update.step(agent, random);
       for (const Projection& p : clocked) tick(agent, p);
       dispatch.late.respond(agent, step);
       if (__builtin_expect(ends, 0)) end_step(agent, window, first_row + step);
@@ -62,14 +64,52 @@ TSNN_NOINLINE void run_window(CpuTeam& team, EventDispatches& dispatch, RandomSp
   give_outputs(agent);
 }
 
+// The same by machine code, which takes as many steps at once as need no input and no recording.
+TSNN_NOINLINE void run_window(CpuTeam& team, CompiledSteps& compiled, RandomSpikes& random_spikes,
+                              Plan plan, const Window window, size_t index) {
+  Agent<CpuTeam> agent(team, *plan.header);
+  const Header& header = agent.plan;
+  const int steps = agent.control().running ? window.steps : 0;
+  const size_t first_row = index * window.steps;
+  const bool rates_change = feeds_rates(header, window);
+  const bool shows_copies = records_copies(plan, window);
+  NeuronUpdate update(agent, window.given + first_row * (header.lanes - header.first_given));
+
+  if (steps == 0) return void(std::fill_n(agent.at<int32_t>(header.counts), header.lanes, 0));
+  take_inputs(agent);
+  team.begin(agent);
+  random_spikes.begin(agent.cells);
+  const int32_t* random = nullptr;
+  for (int step = 0, drawn = 0; step < steps;) {
+    if (window.feed_count) feed(agent, window, first_row + step);
+    if (rates_change) set_rates(agent), random_spikes.begin(agent.cells);
+    if (window.feed_count && !drive_changes(header)) set_drive(agent);
+    if (step == drawn) {
+      drawn +=
+          random_spikes.refill(agent.cells, agent.seed, agent.now, rates_change ? 1 : steps - step);
+      random = random_spikes.counts();
+    }
+    int taken = window.feed_count || window.spike_log ? 1 : drawn - step;
+    if (window.probe_count) taken = std::min(taken, window.every - step % window.every);
+    compiled.run(agent, update, random, taken);
+    step += taken, random += static_cast<size_t>(taken) * header.first_given;
+    if (shows_copies && step % window.every == 0)
+      write_back_copies(agent, agent.now + 1, window.every);
+    record_step(agent, window, first_row + step - 1);
+    ++agent.now;
+  }
+  write_back_copies(agent, agent.now, steps);
+  give_outputs(agent);
+}
+
 // Runs agents until `next` has passed the last one.
-void run_agents(Plan plan, const Window& window, std::atomic<int>& next) {
+template <class Steps>
+void run_agents(Plan plan, const Window& window, Steps steps, std::atomic<int>& next) {
   CpuTeam team(plan, window.routines, {0, plan.header->lanes});
-  EventDispatches dispatch(plan);
   RandomSpikes random_spikes({0, plan.header->first_given});
   for (int agent; (agent = next++) < window.agents;) {
     team.take(window.arena + static_cast<size_t>(agent) * plan.header->arena_words);
-    run_window(team, dispatch, random_spikes, plan, window, agent);
+    run_window(team, steps, random_spikes, plan, window, agent);
   }
 }
 
@@ -88,7 +128,10 @@ void run(Plan plan, const Window& window, int threads) {
     return;
   }
   std::atomic<int> next = 0;
-  run_on_threads(std::min(threads, window.agents) - 1, [&] { run_agents(plan, window, next); });
+  run_on_threads(std::min(threads, window.agents) - 1, [&] {
+    if (window.routines) run_agents(plan, window, CompiledSteps(plan, window.routines), next);
+    else run_agents(plan, window, EventDispatches(plan), next);
+  });
 }
 
 }  // namespace tsnn::TSNN_TARGET

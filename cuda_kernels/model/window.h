@@ -50,8 +50,12 @@ TSNN_NOINLINE void set_rates(const Agent<Team>& agent) {
   });
 }
 
+TSNN_INLINE bool drive_changes(const Header& header) {
+  return header.gaussian_lanes || header.injected_lanes;
+}
+
 TSNN_INLINE bool drive_changes(const Header& header, const Window& window) {
-  return window.feed_count || header.gaussian_lanes || header.injected_lanes;
+  return window.feed_count || drive_changes(header);
 }
 
 // Sums each neuron's input currents. Within a step, that includes what projections have injected.

@@ -13,6 +13,7 @@ CELL_LANES = constant("kCellLanes")
 THRESHOLDS, NOWHERE = constant("kThresholds"), constant("kNowhere")
 PARTITION_LANES = constant("kPartitionLanes")
 MOST_WORDS, MOST_SLOTS = constant("kMostWords"), constant("kMostSlots")
+OLDEST_STAMP, RUN_OF_TERMS = constant("kOldestStamp"), constant("kRunOfTerms")
 
 CONTROL, CELL = record("Control"), record("Cell")
 CELL_WORDS = len(CELL) * CELL_LANES
@@ -22,10 +23,10 @@ SIGNS = ("excitatory", "inhibitory")
 Header, ProjectionEntry, TapEntry = entry("Header", ""), entry("Projection"), entry("Tap")
 GroupEntry, ModelEntry, TickEntry = entry("Group"), entry("Model"), entry("Tick")
 SignalEntry, ClockPlaceEntry = entry("Signal"), entry("ClockPlace")
-ProgramEntry, PortEntry = entry("Program"), entry("Port")
+CopyEntry, ProgramEntry, PortEntry = entry("Copy"), entry("Program"), entry("Port")
 RuleCode, Event, Handler = enum("RuleCode"), enum("Event"), enum("Handler")
 Source, Op, Extent = enum("Source"), enum("Op"), enum("Extent")
-Reduction, Axis, Walk = enum("Reduction"), enum("Axis"), enum("Walk")
+Reduction, Axis, Walk, Service = enum("Reduction"), enum("Axis"), enum("Walk"), enum("Service")
 
 
 class Tap(NamedTuple):

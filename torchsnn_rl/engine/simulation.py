@@ -23,7 +23,7 @@ from torchsnn_rl.engine.rules.pairing import DopamineRule
 from torchsnn_rl.engine.runner import Runner
 from torchsnn_rl.engine.slots import places_of, to_list
 from torchsnn_rl.engine.stored import loading
-from torchsnn_rl.engine.table import Variant, slow_variables, table_of
+from torchsnn_rl.engine.table import Variant, neuron_copies, slow_variables, table_of
 from torchsnn_rl.engine.unread_inputs import warn_of_unread_inputs, warn_of_unread_weights
 from torchsnn_rl.engine.window import Window
 from torchsnn_rl.lockstep.randomness import checked_seeds
@@ -259,8 +259,12 @@ class Simulation(Locked):
     def write(self, variable: str, values: InputValues, *, sparse: bool = False) -> None:
         """Sets a variable between windows, from what broadcasts to the shape that `read` gives."""
         self._runner.variables.write(variable, values, sparse)
-        if variable.endswith(".weights") and (rule := self._runner.variables.rule_with(variable)):
+        rule = self._runner.variables.rule_with(variable)
+        if rule and variable.endswith(".weights"):
             warn_of_unread_weights(self._plan, self._arena, rule)
+        elif rule:
+            self._copied = self._usable_copies()
+            self._runner.kernel = self._kernel()
 
     def weights(self, projection: str, *, sparse: bool = False) -> Tensor:
         """A copy of the weights, [agents, pre, post], with zero where there is no synapse.
@@ -401,14 +405,19 @@ class Simulation(Locked):
         for rule in self._plan.model_rules:
             if rule.layout.name in self._cut:
                 rule.cut(self._scope(rule))
+        self._copied = self._usable_copies()
         self._runner = Runner(self._plan, arena, self._kernel(), self._cut, self.seeds)
+
+    def _usable_copies(self) -> frozenset[tuple[str, Any]]:
+        return neuron_copies(self._plan, self._arena) if self.backend == "cpu" else frozenset()
 
     def _kernel(self) -> backends.Kernel:
         """Binds the backend's kernel for the present lesions and learning switches."""
         partitions = min(self._threads, self._plan.header.lanes // PARTITION_LANES)
         partitioned = self.backend == "cpu" and len(self._arena) <= partitions // 2
         muted = self._plan.muted_by(self._lesions.populations, self._cut)
-        variant = Variant(self._cut, self._learning, self._frozen, self._slow, partitioned, muted)
+        switches = self._cut, self._learning, self._frozen
+        variant = Variant(*switches, self._slow, partitioned, muted, self._copied)
         for name, rule in self._plan.rules.items():
             self._scope(rule).learning.fill_(variant.learns(name))
         self._table = table_of(self._plan, variant)

@@ -21,6 +21,8 @@ from torchsnn_rl.network.projections import Projection
 from torchsnn_rl.network.space import ByDistance, Nearby, Space
 from torchsnn_rl.network.synapses import VoltageJump
 
+LONG_ROW = 8
+"""Shorter rows would leave most of a vector empty."""
 _DISTANCES = 1 << 16
 """At how many a delay's function is tried, where any pair may be drawn."""
 
@@ -164,6 +166,11 @@ class SynapseLayout:
             connectivity.autapses or not self.recurrent
         )
         return everyone and not self.has_delays
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it is full, with rows and columns that are worth a vector."""
+        return self.full and len(self.pre) >= LONG_ROW and 2 * len(self.post) >= LONG_ROW
 
     @cached_property
     def jumps(self) -> bool:

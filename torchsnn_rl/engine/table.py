@@ -11,9 +11,12 @@ from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.compiler.assembler import Code
 from torchsnn_rl.engine.compiler.sums import TERMS, Pass
 from torchsnn_rl.engine.fields import (
+    CELL_LANES,
+    Axis,
     ClockPlaceEntry,
     GroupEntry,
     ProgramEntry,
+    Reduction,
     SignalEntry,
     TapEntry,
     TickEntry,
@@ -24,7 +27,7 @@ from torchsnn_rl.engine.rules.model import HANDLERS, ModelRule
 from torchsnn_rl.engine.ticks import ordered_ticks
 
 _SECTIONS = (
-    *("projections", "taps", "groups", "models", "ticks", "signals", "clocks"),
+    *("projections", "taps", "groups", "models", "ticks", "signals", "clocks", "copies"),
     *("programs", "ports", "instructions"),
 )
 
@@ -43,6 +46,8 @@ class Variant(NamedTuple):
     """Whether several threads share each agent, if its rules allow that."""
     muted: frozenset[str] = frozenset()
     """The signals that are 0, since their source has a lesion."""
+    copied: frozenset[tuple[str, Any]] = frozenset()
+    """The projections and axes whose variables machine code keeps once for each neuron."""
 
     def learns(self, projection: str) -> bool:
         return self.learning and projection not in self.frozen and projection not in self.cut
@@ -57,6 +62,16 @@ def slow_variables(plan: Plan, arena: Arena) -> frozenset[tuple[str, frozenset[s
     for rule in plan.model_rules:
         found[rule.layout.prefix] = rule.slow_variables(arena.scope(rule.layout.prefix))
     return frozenset(found.items())
+
+
+def neuron_copies(plan: Plan, arena: Arena) -> frozenset[tuple[str, Any]]:
+    """Brings the rules' copies for each neuron up to date, and returns those that can be used."""
+    found = set()
+    for rule in plan.model_rules:
+        s = arena.scope(rule.layout.prefix)
+        rule.copies.refresh(s)
+        found |= {(rule.layout.name, axis) for axis in rule.copies.valid_axes(s)}
+    return frozenset(found)
 
 
 def table_of(plan: Plan, variant: Variant) -> "Table":
@@ -79,8 +94,8 @@ class Table:
         early_taps = self._add_projections()
         self._add_ticks()
         counts = {name: len(entries) for name, entries in self.sections.items()}
-        header = plan.header._replace(early_taps=early_taps, **counts)
-        entries = [header, *(entry for section in self.sections.values() for entry in section)]
+        self.header = plan.header._replace(early_taps=early_taps, **counts)
+        entries = [self.header, *(entry for section in self.sections.values() for entry in section)]
         self.words: Array = np.array([word for entry in entries for word in entry], dtype=np.int32)
 
     def ports_of(self, rule: ModelRule, code: Code) -> list[Any]:
@@ -139,6 +154,10 @@ class Table:
         self.sections["models"].append(
             model._replace(projection=index, first_program=first, divisible=self._divided)
         )
+        axes = {axis for name, axis in self.variant.copied if name == rule.layout.name}
+        if self._divided:  # all threads would write a pre neuron's copy, each in its own time
+            axes -= {Axis.PER_PRE}
+        self.sections["copies"] += rule.copies.entries(index, axes, self.plan.fields)
         for name in rule.program.declared.clocks:
             self.sections["clocks"].append(
                 ClockPlaceEntry(rule.ports.field(f"clock.{name}.period").offset)
@@ -150,7 +169,10 @@ class Table:
         for tick in self.ticks:
             rule, work, places = tick.rule, tick.work, {}
             if work.sum:
+                is_total = (work.sum.reduction, work.sum.axis) == (Reduction.SUM, Axis.OVER_ALL)
+                is_wide = rule.layout.full and len(rule.layout.post) >= CELL_LANES
                 places = {
+                    "by_column": int(is_total and is_wide),
                     "terms": rule.ports.field(TERMS).offset,
                     "totals": rule.ports.field(work.sum.name).offset,
                 }

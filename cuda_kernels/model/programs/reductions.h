@@ -21,20 +21,18 @@ TSNN_INLINE typename L::Real finished(int reduction, typename L::Real total, int
   return reduction == kMean ? total / to_real(terms) : total;
 }
 
-// Into `*total`, through sixteen partial results. Each is made in runs, which keeps a long sum
-// accurate.
+// Into `*total`, through sixteen partial results.
 template <class Team>
 TSNN_INLINE void reduce(const Team& team, int reduction, const float* terms, int count,
                         float* partial, float* total) {
   using L = typename Team::Lanes;
-  constexpr int kRun = 128 * kCellLanes;
   team.wide(0, kCellLanes, [&](int k) {
     const auto none = L::splat(neutral(reduction));
     const auto lanes = reinterpret<typename L::Int>(L::iota());
     auto all = none;
-    for (int first = k; first < count; first += kRun) {
+    for (int first = k; first < count; first += kRunOfTerms) {
       auto run = none;
-      for (int i = first; i < count && i < first + kRun; i += kCellLanes) {
+      for (int i = first; i < count && i < first + kRunOfTerms; i += kCellLanes) {
         const auto counts = above(L::splat(count - i), lanes);
         run = combined(reduction, run, select(counts, L::load(terms + i), none));
       }
@@ -77,17 +75,11 @@ TSNN_INLINE void reduce_columns(const Team& team, const Projection& p, int reduc
   });
 }
 
-// Whether a sum over all synapses adds up each column first. Machine code does that as it goes, so
-// it stores no terms, and can skip rows.
-TSNN_INLINE bool sums_by_column(const Program& program, const Projection& p) {
-  return program.reduction == kSum && program.axis == kOverAll && p.full && p.width >= kCellLanes;
-}
-
 template <class Team>
 TSNN_NOINLINE void reduce_synapses(const Agent<Team>& agent, const Projection& p,
                                    const Program& program) {
   float* terms = agent.template at<float>(program.terms);
-  if (sums_by_column(program, p)) {
+  if (program.by_column) {
     if (!agent.team.has_machine_code()) reduce_columns(agent.team, p, kSum, terms, terms);
     agent.team.sync();
     return reduce_all(agent, program, p.width);

@@ -14,8 +14,6 @@
 
 namespace tsnn::TSNN_TARGET::synapse_model {
 
-constexpr uint32_t kOldestStamp = 1u << 29;  // steps; an older one is moved up, before it wraps
-
 template <class Team>
 struct Synapses {
   const Agent<Team>& agent;
@@ -65,15 +63,19 @@ struct Synapses {
     });
   }
 
-  TSNN_INLINE void renew_old_stamps() const {
-    uint32_t* stamps = agent.template at<uint32_t>(model.stamps);
-    agent.team.each(0, model.stamp_count, [&](int i) {
+  TSNN_INLINE void renew_old_stamps(Offset first, int count) const {
+    uint32_t* stamps = agent.template at<uint32_t>(first);
+    agent.team.each(0, count, [&](int i) {
       if (stamp() - stamps[i] > kOldestStamp) stamps[i] = stamp() - kOldestStamp;
     });
   }
 };
 
 TSNN_INLINE Handler handler_of(const Tap& tap) { return tap.event == kPostSeen ? kOnPost : kOnPre; }
+
+TSNN_INLINE int neurons_of(const Copy& copy, const Projection& p) {
+  return copy.axis == kPerPre ? p.rows : p.width;
+}
 
 // Where a Port or a Signal finds a neuron's variable for row or target `index`.
 template <class Place>
@@ -152,7 +154,11 @@ template <class Team>
 TSNN_COLD void renew_old_stamps(const Agent<Team>& agent) {
   const Plan plan = agent.team.plan();
   for (const Model& model : plan.models())
-    Synapses<Team>{agent, plan.projections()[model.projection], model}.renew_old_stamps();
+    Synapses<Team>{agent, plan.projections()[model.projection], model}.renew_old_stamps(
+        model.stamps, model.stamp_count);
+  for (const Copy& copy : plan.copies())
+    if (const Projection& p = plan.projections()[copy.projection]; copy.values == copy.stamps)
+      Synapses<Team>{agent, p}.renew_old_stamps(copy.stamps, neurons_of(copy, p));
   agent.team.sync();
 }
 

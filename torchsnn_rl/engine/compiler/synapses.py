@@ -8,13 +8,23 @@ from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.compiler import compensation
 from torchsnn_rl.engine.compiler.assembler import Code, assemble
 from torchsnn_rl.engine.compiler.graph import Node, behind
+from torchsnn_rl.engine.compiler.one_sided import one_sided
 from torchsnn_rl.engine.compiler.program import ModelProgram, residual_of
 from torchsnn_rl.engine.compiler.scope import Attributes
 from torchsnn_rl.engine.compiler.sums import Pass
 from torchsnn_rl.engine.compiler.surroundings import no_outside_draws
-from torchsnn_rl.engine.compiler.traces import SPIKE_STAMP, TICK_STAMP, Traces, feels_last_bit
+from torchsnn_rl.engine.compiler.traces import (
+    POST_STAMP,
+    PRE_STAMP,
+    SPIKE_STAMP,
+    STAMPS,
+    TICK_STAMP,
+    Traces,
+    feels_last_bit,
+)
 from torchsnn_rl.engine.compiler.tracing import Outcome, Tracing
 from torchsnn_rl.engine.fields import Handler, Source
+from torchsnn_rl.engine.parameters import is_array
 from torchsnn_rl.network.models import SynapseModel, tick_steps
 
 DRAWS_A_HANDLER = 1 << 20
@@ -30,6 +40,7 @@ class Method(NamedTuple):
 
 
 ON_PRE, ON_POST = Method("on_pre"), Method("on_post")
+_OWN_STAMPS = {ON_PRE: PRE_STAMP, ON_POST: POST_STAMP}
 
 
 class Read(NamedTuple):
@@ -64,8 +75,11 @@ def _guard_of_sum(each: Pass) -> Node | None:
 
 
 class SynapseProgram(ModelProgram):
-    def __init__(self, model: SynapseModel, dt: float, terms: Terms, carries: str | None) -> None:
-        self._terms = terms
+    def __init__(
+        self, model: SynapseModel, dt: float, terms: Terms, carries: str | None, is_matrix: bool
+    ) -> None:
+        """`is_matrix` says that the synapses lie in full rows, with one delay."""
+        self._terms, self._is_matrix = terms, is_matrix
         self.period, self.first_ticks = tick_steps(model, dt)
         self.ticks = [Method("on_tick", tick) for tick in range(len(self.first_ticks))]
         self.methods = [ON_PRE, ON_POST, *self.ticks]
@@ -141,11 +155,21 @@ class SynapseProgram(ModelProgram):
             *self.declared.totals
         }
 
+    @property
+    def stamps(self) -> list[str]:
+        """Those that each synapse needs."""
+        used = {*self.traces.stamps.values(), *self.one_sided.values()}
+        used |= {self._stamp_of_shadow(name) for name in self.shadowed}
+        return [stamp for stamp in STAMPS if stamp in used]
+
+    def _stamp_of_shadow(self, name: str) -> str:
+        return self.one_sided.get(name, SPIKE_STAMP)
+
     def _survey(self, tracing: Tracing) -> None:
         """Finds what each method touches, which decides what hidden state the rule needs."""
         self._touched: dict[Method, set[str]] = {method: set() for method in self.methods}
         self.returns: set[Method] = set()
-        written: dict[Method, set[str]] = {method: set() for method in self.methods}
+        updates: dict[Method, dict[str, list[Node]]] = {method: {} for method in self.methods}
         results: list[Node] = []
         for learning in (True, False):
             for method in self.methods:
@@ -153,10 +177,13 @@ class SynapseProgram(ModelProgram):
                 outcome = self._run(tracing, method, before, learning)
                 self._touched[method] |= outcome.touched
                 self.returns |= set() if outcome.returned is None else {method}
-                written[method] |= {n for n, x in outcome.values.items() if x is not before[n]}
+                for name, x in outcome.values.items():
+                    if x is not before[name]:
+                        updates[method].setdefault(name, []).append(x)
                 results += filter(None, [*outcome.values.values(), outcome.returned])
             if not any("learning" in touched for touched in self._touched.values()):
                 break
+        written = {method: set(names) for method, names in updates.items()}
         for name in (written[ON_PRE] | written[ON_POST]) & {*self.declared.totals}:
             raise InputError(f"{name} is a Total, which only on_tick can set")
         self.reads_signal = any("signal" in touched for touched in self._touched.values())
@@ -168,9 +195,31 @@ class SynapseProgram(ModelProgram):
         taus = {name: x.tau for name, x in self.declared.variables.items() if x.tau is not None}
         results += [each.term for each in tracing.sums.needed_by(results)]
         is_smooth = not feels_last_bit(results, {tracing.variable(n) for n in ticked & {*taus}})
-        self.traces = Traces(
-            taus, ticked, self.variable, self.dt, self.period, self.first_ticks, is_smooth
-        )
+        self.one_sided = self._find_one_sided(tracing, updates, ticked)
+        """The variables that follow from one neuron's spikes, each with that neuron's stamp."""
+        timing = self.dt, self.period, self.first_ticks
+        self.traces = Traces(taus, ticked, self.one_sided, self.variable, *timing, is_smooth)
+
+    def _find_one_sided(
+        self,
+        tracing: Tracing,
+        updates: Mapping[Method, Mapping[str, list[Node]]],
+        ticked: Collection[str],
+    ) -> dict[str, str]:
+        if not self._is_matrix or ON_PRE in self.returns:
+            return {}
+        arrays = [name for name, value in self.parameters.items() if is_array(value)]
+        found: dict[str, str] = {}
+        for handler, other in ((ON_PRE, ON_POST), (ON_POST, ON_PRE)):
+            sources = {
+                name: [*updates[handler][name], x.first, *filter(None, [x.tau])]
+                for name, x in tracing.declared.variables.items()
+                if name in updates[handler].keys() - updates[other].keys() - {*ticked}
+                and isinstance(x.first, Node)
+                and not x.learnt
+            }
+            found |= dict.fromkeys(one_sided(sources, arrays), _OWN_STAMPS[handler])
+        return found
 
     def _check(self, carries: str | None) -> None:
         if self.declared.inputs:
@@ -235,12 +284,15 @@ class SynapseProgram(ModelProgram):
         traces, is_tick = self.traces, method in self.ticks
         shadowed = [] if is_tick else self.shadowed
         stamps = {traces.stamps[name] for name in self._touched[method] if name in traces.stamps}
-        stamps |= {SPIKE_STAMP} if shadowed else set()
+        stamps |= {self._stamp_of_shadow(name) for name in shadowed}
+        stamps |= {*self.one_sided.values()} & {_OWN_STAMPS.get(method, "")}
 
         values = self._start(tracing, method)
         values |= {name: traces.decayed(name) for name, x in traces.stamps.items() if x in stamps}
         before = {
-            n: traces.steps_since(SPIKE_STAMP).choose(values[n], self.variable(f"before.{n}"))
+            n: traces.steps_since(self._stamp_of_shadow(n)).choose(
+                values[n], self.variable(f"before.{n}")
+            )
             for n in shadowed
         }
         seen = values | before if method == ON_PRE else values
@@ -249,5 +301,9 @@ class SynapseProgram(ModelProgram):
         values |= {name: x for name, x in outcome.values.items() if x is not seen[name]}
         if self.bounds and values["w"] is not self.variable("w"):
             values["w"] = values["w"].at_least(self.bounds[0]).at_most(self.bounds[1])
-        values |= {f"before.{name}": x for name, x in before.items()}
-        return outcome._replace(values=values | traces.stamped(sorted(stamps), is_tick))
+        # What belongs to the other neuron is only read.
+        others = {PRE_STAMP, POST_STAMP} - {_OWN_STAMPS.get(method, "")}
+        theirs = [name for name, stamp in self.one_sided.items() if stamp in others]
+        values |= {name: self.variable(name) for name in theirs}
+        values |= {f"before.{name}": x for name, x in before.items() if name not in theirs}
+        return outcome._replace(values=values | traces.stamped(sorted(stamps - others), is_tick))

@@ -1,9 +1,10 @@
 """How a rule's traces decay, although no step visits all synapses.
 
 A synapse keeps a stamp of when its traces were last brought up to date, and a method decays them
-from there. The traces that `on_tick` touches have a stamp of their own.
+from there. What follows from one neuron's spikes alone has that neuron's stamp (see `one_sided.py`),
+and the traces that `on_tick` touches have another.
 
-Those are *anchored* where possible: a handler stores the value that the trace would have had at the
+The last are *anchored* where possible: a handler stores the value that the trace would have had at the
 last tick, and leaves the stamp alone. All synapses then have the same stamp, so a tick decays them
 by one factor, and reads no stamp but the first.
 """
@@ -15,6 +16,8 @@ from torchsnn_rl.engine.compiler.graph import Node, behind
 from torchsnn_rl.engine.fields import Source
 
 SPIKE_STAMP, TICK_STAMP = "stamp.spike", "stamp.tick"
+PRE_STAMP, POST_STAMP = "stamp.pre", "stamp.post"
+STAMPS = SPIKE_STAMP, TICK_STAMP, PRE_STAMP, POST_STAMP
 _LARGEST_DECAY = 20.0
 """In time constants for each period. Anchoring multiplies a value by up to exp of this."""
 _STEPWISE = "lt", "le", "eq", "ne", "round", "fmod"
@@ -25,6 +28,7 @@ class Traces:
         self,
         taus: Mapping[str, Node],
         ticked: Collection[str],
+        one_sided: Mapping[str, str],
         variable: Callable[[str], Node],
         dt: float,
         period: int,
@@ -32,7 +36,10 @@ class Traces:
         may_anchor: bool,
     ) -> None:
         self.taus, self._variable, self._dt, self._period = taus, variable, dt, period
-        self.stamps = {name: TICK_STAMP if name in ticked else SPIKE_STAMP for name in taus}
+        self.stamps = {
+            name: TICK_STAMP if name in ticked else one_sided.get(name, SPIKE_STAMP)
+            for name in taus
+        }
         self.ticked = [name for name in taus if name in ticked]
         self._every_step = period == 1 and first_ticks == [1]
         self.lazy = [name for name in taus if name not in ticked or not self._every_step]

@@ -24,7 +24,7 @@ from torchsnn_rl.engine.compiler.synapses import (
     Read,
     SynapseProgram,
 )
-from torchsnn_rl.engine.compiler.traces import SPIKE_STAMP, TICK_STAMP
+from torchsnn_rl.engine.compiler.traces import TICK_STAMP
 from torchsnn_rl.engine.fields import (
     CELL_LANES,
     Allocator,
@@ -39,6 +39,7 @@ from torchsnn_rl.engine.fields import (
 from torchsnn_rl.engine.parameters import is_array, per_slot
 from torchsnn_rl.engine.records import record
 from torchsnn_rl.engine.rules.fixed import Reading, Rule
+from torchsnn_rl.engine.rules.model_copies import NeuronCopies
 from torchsnn_rl.engine.rules.model_ports import Ports, field_of
 from torchsnn_rl.engine.rules.model_traces import decay_to_now, reading_of
 from torchsnn_rl.engine.signals import Sources
@@ -61,8 +62,9 @@ class ModelRule(Rule):
         self.ports = Ports(layout, sources)
         carries = layout.projection.carries
         self.program = program = SynapseProgram(
-            self.spec, self.dt, self.ports.sources_of_terms, carries
+            self.spec, self.dt, self.ports.sources_of_terms, carries, layout.is_matrix
         )
+        self.copies = NeuronCopies(layout, program)
         variables = program.declared.variables
         for name, declared in variables.items():
             if isinstance(declared.first, Drawn):
@@ -70,8 +72,7 @@ class ModelRule(Rule):
                     f"{name} cannot start from a distribution; use a parameter that is one"
                 )
 
-        stamps = {*program.traces.stamps.values(), *[SPIKE_STAMP] * bool(program.shadowed)}
-        self.stamps = [stamp for stamp in (SPIKE_STAMP, TICK_STAMP) if stamp in stamps]
+        self.stamps = program.stamps
         self._arrays = [name for name, value in program.parameters.items() if is_array(value)]
         shadows = [f"before.{name}" for name in program.shadowed]
         floats = [*map(residual_of, program.compensated), *variables, *shadows]
@@ -176,6 +177,7 @@ class ModelRule(Rule):
             float32,
             (2 * whole_cells(len(layout.pre)) + 3 * CELL_LANES) * self.broadcasts,
         )
+        self.copies.place(space)
         self.sources.totals[layout.name] = {
             n: self.ports.field(f"total.{n}") for n in program.declared.totals
         }
@@ -290,6 +292,7 @@ class ModelRule(Rule):
         decay_to_now(self.program, s, self.layout)
         for stamp in self.stamps:
             s[field_of(stamp)].copy_(s.clock)
+        self.copies.refresh(s)
 
     def clear(self, s: Scope) -> None:
         self.settle(s)
@@ -350,6 +353,8 @@ class ModelRule(Rule):
         s[field_of(name)].copy_(values)
         if name in self.program.compensated:
             s[field_of(residual_of(name))].zero_()
+        if name in self.program.one_sided:
+            self.copies.refresh(s)
 
     def _note_equal_weights(self, s: Scope) -> None:
         if self.broadcasts:

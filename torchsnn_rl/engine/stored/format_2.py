@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl.engine.arena import Arena
+from torchsnn_rl.engine.compiler.traces import SPIKE_STAMP, TICK_STAMP
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.reference.step_context import StepContext
 from torchsnn_rl.engine.slots import slots_of
@@ -30,6 +31,11 @@ def migrated(plan: Plan, old: Mapping[str, Tensor], wanted: Mapping[str, Tensor]
         name: torch.ones_like(x) for name, x in wanted.items() if name.endswith(".amounts.primed")
     }
     state = new | dict(old)
+    for rule in plan.model_rules:  # it had one stamp for the spikes of both neurons
+        if (shared := f"{rule.layout.name}.{SPIKE_STAMP}") in old and rule.program.one_sided:
+            stamps = state.pop(shared)
+            own = (stamp for stamp in rule.stamps if stamp != TICK_STAMP)
+            state |= {f"{rule.layout.name}.{stamp}": stamps for stamp in own}
     for name, lanes in plan.lanes.items():
         if (key := f"{name}.recent_spikes") in old and key in wanted:
             counts = name in plan.programs and plan.programs[name].counts

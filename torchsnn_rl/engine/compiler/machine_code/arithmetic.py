@@ -9,11 +9,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from torchsnn_rl.engine.compiler.machine_code.ir import Value
-from torchsnn_rl.engine.fields import NOWHERE, Op
+from torchsnn_rl.engine.fields import CELL_LANES, NOWHERE, Op
 
 LIBRARY = "torchsnn_library_functions"
-"""The symbol through which machine code calls the kernels' log, sin and the like."""
+"""The symbol through which machine code calls the kernels' sin, cos and the like."""
 _ROUNDER = 1.5 * 2**23 + 126
+_ROOT_OF_A_HALF = 0x3F3504F3
 
 
 def execute(
@@ -48,8 +49,10 @@ def bits(x: Value) -> Value:
 
 
 def library_function(op: int, x: Value, *second: Value) -> Value:
+    if x.lanes == 1:  # the library takes whole vectors
+        return library_function(op, *(y.pick([0] * CELL_LANES) for y in (x, *second))).pick([0])
     function = x.function
-    values = function.scratch(2 * x.lanes)
+    values = function.scratch(2 * max(x.lanes, CELL_LANES))
     for index, operand in enumerate((x, *second)):
         values.at(index * x.lanes).store(operand)
     arguments = function.constant(op, "i32"), values, function.constant(x.lanes, "i32")
@@ -67,11 +70,11 @@ def _where(holds: Value, yes: Value, no: Value) -> Value:
     return _truth(holds).choose(yes, no)
 
 
-def _at_least(x: Value, bound: Value) -> Value:
+def at_least(x: Value, bound: Value) -> Value:
     return x.compare("<", bound).choose(bound, x)
 
 
-def _at_most(x: Value, bound: Value) -> Value:
+def at_most(x: Value, bound: Value) -> Value:
     return bound.compare("<", x).choose(bound, x)
 
 
@@ -80,7 +83,7 @@ def _compensated_add(
 ) -> tuple[Value, Value]:
     owed = change + residual
     total = value + owed
-    clipped = _at_most(_at_least(total, low), high)
+    clipped = at_most(at_least(total, low), high)
     return clipped, total.compare("==", clipped).choose(owed - (total - value), 0.0)
 
 
@@ -92,7 +95,7 @@ def _rounded(x: Value) -> Value:
 
 def _exponential(x: Value) -> Value:
     """Inlines the `exp` of cuda_kernels/model/maths.h, which is too frequent for a call."""
-    x = _at_most(_at_least(x, x.like(-87.0)), x.like(89.0))
+    x = at_most(at_least(x, x.like(-87.0)), x.like(89.0))
     shifted = x.intrinsic("fma", 1.44269504, _ROUNDER)
     n = shifted - _ROUNDER
     r = n.intrinsic("fma", 1.90465430e-9, n.intrinsic("fma", -0.693147182, x))
@@ -100,6 +103,20 @@ def _exponential(x: Value) -> Value:
     for power in reversed(range(7)):
         series = r.intrinsic("fma", series, 2 / math.factorial(power))
     return series * (bits(shifted) << 23).cast("bitcast", "float")
+
+
+def logarithm(x: Value) -> Value:
+    """Inlines that of cuda_kernels/model/functions.h."""
+    word = bits(x) - _ROOT_OF_A_HALF
+    n = word.result(f"ashr {word}, {word.like(23).name}").cast("sitofp", "float")
+    m = ((word & 0x7FFFFF) + _ROOT_OF_A_HALF).cast("bitcast", "float")
+    s = (m - 1.0) / (m + 1.0)
+    square, series = s * s, x.like(2 / 9)
+    for power in (7, 5, 3, 1):
+        series = square.intrinsic("fma", series, 2 / power)
+    total = n.intrinsic("fma", 0.693147182, n.intrinsic("fma", -1.90465430e-9, s * series))
+    outside = x.compare("==", 0.0).choose(x.like(-math.inf), math.nan)
+    return x.like(0.0).compare("<", x).choose(x.compare("==", math.inf).choose(x, total), outside)
 
 
 def _of_reals(operation: Callable[..., Value], of_masks: Any = None) -> Callable[..., Value]:
@@ -122,8 +139,8 @@ _OPERATIONS: dict[int, Callable[..., Value]] = {
     Op.MUL: _of_reals(lambda x, b: x * b, Value.__and__),
     Op.DIV: _of_reals(lambda x, b: x / b),
     Op.DIV_INTO: _of_reals(lambda x, b: b / x),
-    Op.AT_LEAST: _of_reals(_at_least, Value.__or__),
-    Op.AT_MOST: _of_reals(_at_most, Value.__and__),
+    Op.AT_LEAST: _of_reals(at_least, Value.__or__),
+    Op.AT_MOST: _of_reals(at_most, Value.__and__),
     Op.BELOW: _of_reals(lambda x, b: x.compare("<", b)),
     Op.NOT_ABOVE: _of_reals(lambda x, b: x.compare("<=", b)),
     Op.ABOVE: _of_reals(lambda x, b: b.compare("<", x)),
@@ -138,5 +155,6 @@ _OPERATIONS: dict[int, Callable[..., Value]] = {
     Op.SQRT: _of_reals(lambda x: x.intrinsic("sqrt")),
     Op.ROUND: _of_reals(_rounded),
     Op.EXP: _of_reals(_exponential),
-    **{op: _from_the_library(op) for op in (Op.FMOD, Op.EXPM1, Op.LOG, Op.SIN, Op.COS)},
+    Op.LOG: _of_reals(logarithm),
+    **{op: _from_the_library(op) for op in (Op.FMOD, Op.EXPM1, Op.SIN, Op.COS)},
 }

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from torchsnn_rl.engine.compiler.machine_code.arithmetic import library_function
+from torchsnn_rl.engine.compiler.machine_code.arithmetic import library_function, logarithm
 from torchsnn_rl.engine.compiler.machine_code.ir import Value
 from torchsnn_rl.engine.fields import Op
 
@@ -36,7 +36,7 @@ class Draw:
         u, *angle = map(stream.uniform, self._step_keys)
         if not angle:
             return u
-        radius = (library_function(Op.LOG, u.like(1.0) - u) * -2.0).intrinsic("sqrt")
+        radius = (logarithm(u.like(1.0) - u) * -2.0).intrinsic("sqrt")
         return radius * library_function(Op.COS, angle[0] * 6.28318531)
 
 

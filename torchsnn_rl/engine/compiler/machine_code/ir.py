@@ -1,7 +1,7 @@
 """Writes one function in LLVM's intermediate representation."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -12,6 +12,10 @@ _INTEGER = {"+": "add", "-": "sub", "*": "mul", "&": "and", "|": "or", "^": "xor
 _INTEGER |= {"<<": "shl", ">>": "lshr", "%": "urem"}
 _FLOAT = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _COMPARISONS = {"<": ("olt", "slt"), "<=": ("ole", "sle"), "==": ("oeq", "eq"), "!=": ("une", "ne")}
+_REALS = {"float": "f32", "double": "f64"}
+ROUTINE = dict(origin="ptr", now="i64", begin="i64", end="i64", list="ptr", amounts="ptr")
+ROUTINE |= {"spike": "i64"}
+"""The arguments of `Routine` in cuda_kernels/plan.h."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Value:
         return self.function.constant([other] * self.lanes or other, self.element)
 
     def _binary(self, symbol: str, other: Operand) -> "Value":
-        operation = (_FLOAT if self.element == "float" else _INTEGER)[symbol]
+        operation = (_FLOAT if self.element in _REALS else _INTEGER)[symbol]
         return self.result(f"{operation} {self}, {self.like(other).name}")
 
     def __add__(self, other: Operand) -> "Value":
@@ -73,7 +77,7 @@ class Value:
 
     def compare(self, symbol: str, other: Operand) -> "Value":
         of_floats, of_integers = _COMPARISONS[symbol]
-        test = f"fcmp {of_floats}" if self.element == "float" else f"icmp {of_integers}"
+        test = f"fcmp {of_floats}" if self.element in _REALS else f"icmp {of_integers}"
         return self.result(f"{test} {self}, {self.like(other).name}", "i1")
 
     def choose(self, yes: "Value", no: Operand) -> "Value":
@@ -84,10 +88,16 @@ class Value:
 
     def intrinsic(self, name: str, *others: Operand) -> "Value":
         """One of LLVM's functions whose arguments and result all have this value's type."""
-        element = "f32" if self.element == "float" else self.element
+        element = _REALS.get(self.element, self.element)
         suffix = f"v{self.lanes}{element}" if self.lanes else element
         arguments = [self, *map(self.like, others)]
         return self.result(self.function.callee(self.type, f"llvm.{name}.{suffix}", arguments))
+
+    def lowest_bit(self) -> "Value":
+        """The index of the lowest bit that is set, as an i64. There must be one."""
+        arguments = self, Value(self.function, "true", "i1")
+        index = self.result(self.function.callee(self.type, f"llvm.cttz.{self.element}", arguments))
+        return index if self.element == "i64" else index.cast("trunc", "i64")
 
     def splat(self, lanes: int) -> "Value":
         if self.lanes == lanes:
@@ -112,10 +122,12 @@ class Value:
         """This pointer advanced by `index` elements, which are 32-bit words by default."""
         return self.result(f"getelementptr {element}, {self}, {_index(index)}")
 
-    def load(self, element: str = "float", lanes: int = 0) -> "Value":
-        return self.function.emit(
-            f"load {type_of(element, lanes)}, {self}, align 1", element, lanes
-        )
+    def load(self, element: str = "float", lanes: int = 0, volatile: bool = False) -> "Value":
+        text = f"load {'volatile ' * volatile}{type_of(element, lanes)}, {self}, align 1"
+        return self.function.emit(text, element, lanes)
+
+    def call(self, *arguments: "Value") -> None:
+        self.function.write(f"call void {self.name}({', '.join(map(str, arguments))})")
 
     def store(self, value: "Value") -> None:
         # Volatile, or LLVM might make it a masked store, which is very slow on some processors.
@@ -123,19 +135,20 @@ class Value:
 
 
 class Function:
-    """An LLVM function being written, with the arguments of `Routine` in cuda_kernels/plan.h."""
+    """An LLVM function being written. Its arguments are its attributes."""
 
-    def __init__(self) -> None:
-        kinds = dict(origin="ptr", now="i64", begin="i64", end="i64", list="ptr", amounts="ptr")
-        self._arguments = [Value(self, f"%{n}", x) for n, x in (kinds | {"spike": "i64"}).items()]
-        self.origin, self.now, self.begin, self.end, self.list, self.amounts, self.spike = (
-            self._arguments
-        )
+    def __init__(self, arguments: Mapping[str, str]) -> None:
+        self._arguments = {name: Value(self, f"%{name}", kind) for name, kind in arguments.items()}
         self.declarations: set[str] = set()
         self._lines, self._block = ["entry:"], "entry"
 
+    def __getattr__(self, argument: str) -> Value:
+        return self._arguments[argument]
+
     def definition(self, name: str, attributes: str) -> str:
-        head = f"define void @{name}({', '.join(map(str, self._arguments))}) {attributes} {{"
+        head = (
+            f"define void @{name}({', '.join(map(str, self._arguments.values()))}) {attributes} {{"
+        )
         return "\n".join([head, *self._lines, "ret void", "}"])
 
     def write(self, line: str) -> None:
@@ -185,6 +198,35 @@ class Function:
         self.write(f"br {goes_on}, label %{label}, label %{label}.done")
         self._start(f"{label}.done")
 
+    @contextmanager
+    def repeat(self, goes_on: Callable[..., Value], *first: Value) -> Iterator[list[Value]]:
+        """Writes a loop that runs once, and then while `goes_on(*values)`.
+
+        The `with` block gets the list of values, and puts the next ones there. It keeps the last.
+        """
+        label, before = f"repeat{len(self._lines)}", self._block
+        self.write(f"br label %{label}")
+        self._start(label)
+        place = len(self._lines)
+        values = [x.result(f"phi {x.type} [{x.name}, %{before}]") for x in first]
+        yield values
+        self.write(f"br {goes_on(*values)}, label %{label}, label %{label}.done")
+        for line, x in enumerate(values, place):
+            self._lines[line] += f", [{x.name}, %{self._block}]"
+        self._start(f"{label}.done")
+
+    @contextmanager
+    def when(self, condition: Value | None) -> Iterator[None]:
+        """Writes a branch around the body of the `with` block. None stands for always."""
+        label = f"when{len(self._lines)}"
+        if condition:
+            self.write(f"br {condition}, label %{label}, label %{label}.done")
+            self._start(label)
+        yield
+        if condition:
+            self.write(f"br label %{label}.done")
+            self._start(f"{label}.done")
+
     def _start(self, block: str) -> None:
         self._block = block
         self.write(f"{block}:")
@@ -199,6 +241,8 @@ def _index(index: Value | int) -> str:
 
 
 def _literal(number: float, element: str) -> str:
+    if element == "double":
+        return "0x" + struct.pack(">d", number).hex()
     if element == "float":  # LLVM takes the bits of the double that equals it
         return "0x" + struct.pack(">d", *struct.unpack("f", struct.pack("f", number))).hex()
     bits = int(element[1:])

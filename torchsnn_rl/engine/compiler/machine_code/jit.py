@@ -1,7 +1,7 @@
 """Turns routines into machine code with llvmlite, and keeps it for as long as the process lives."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 from torchsnn_rl.engine.compiler.machine_code.arithmetic import LIBRARY
@@ -12,6 +12,9 @@ _LOCK = threading.Lock()
 
 
 class Routine(Protocol):
+    @property
+    def arguments(self) -> Mapping[str, str]: ...
+
     def write(self, f: Function, width: int) -> None: ...
 
 
@@ -43,7 +46,7 @@ class Jit:
         builder.import_symbol(LIBRARY, self._library)
         declarations, definitions = set(), []
         for name, routine in routines.items():
-            routine.write(function := Function(), self._width)
+            routine.write(function := Function(routine.arguments), self._width)
             declarations |= function.declarations
             definitions.append(function.definition(name, _ATTRIBUTES))
             builder.export_symbol(name)

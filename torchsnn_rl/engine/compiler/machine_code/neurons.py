@@ -1,10 +1,11 @@
 """The machine code of a neuron's program: a loop over the cells of its group."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from torchsnn_rl.engine.compiler.machine_code.arithmetic import bits, execute, real
 from torchsnn_rl.engine.compiler.machine_code.draws import Draw, Stream
-from torchsnn_rl.engine.compiler.machine_code.ir import Function, Value
+from torchsnn_rl.engine.compiler.machine_code.ir import ROUTINE, Function, Value
 from torchsnn_rl.engine.fields import CELL, CELL_LANES, CELL_WORDS, NOWHERE, Source
 
 _CHANNELS = {Source.EXCITATION: "excitatory", Source.INHIBITION: "inhibitory"}
@@ -24,6 +25,10 @@ class NeuronRoutine(NamedTuple):
     """The offset of the agent's key."""
     noisy: bool
     """Whether some neuron has PoissonNoise."""
+
+    @property
+    def arguments(self) -> Mapping[str, str]:
+        return ROUTINE
 
     def write(self, f: Function, width: int) -> None:
         steady: dict[int, Any] = {}

@@ -1,43 +1,71 @@
 """Chooses, for each program of a table, the loop that its machine code runs it in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from torch import int32
 
 from torchsnn_rl.checking.values import Array
 from torchsnn_rl.engine.compiler.assembler import assemble
 from torchsnn_rl.engine.compiler.machine_code.jit import Jit, Routine
 from torchsnn_rl.engine.compiler.machine_code.neurons import NeuronRoutine
+from torchsnn_rl.engine.compiler.machine_code.steps import StepLoop
 from torchsnn_rl.engine.compiler.machine_code.synapses import SynapseRoutine
 from torchsnn_rl.engine.fields import (
-    CELL_LANES,
     NOWHERE,
     Axis,
     Event,
     Extent,
+    Field,
     Handler,
-    Reduction,
+    ProgramEntry,
     RuleCode,
     Source,
     Walk,
 )
+from torchsnn_rl.engine.synapse_layout import LONG_ROW
 from torchsnn_rl.engine.table import Table
 from torchsnn_rl.engine.ticks import Tick
 from torchsnn_rl.network.neurons import PoissonNoise
 
-_LONG_ROW = 8
-"""Shorter rows would leave most of a vector empty."""
-
 
 def compiled(table: Table, jit: Jit) -> Array:
-    """A `Routine` of cuda_kernels/plan.h for each program. One that is never called is null."""
+    """A `Routine` of cuda_kernels/plan.h for each program, and then the loop over the steps.
+
+    One that is never called is null.
+    """
     routines = dict([*_of_groups(table), *_of_handlers(table), *_of_ticks(table)])
+    routines[len(table.sections["programs"])] = _step_loop(table, routines)
     addresses = jit.addresses(routines.values())
-    entries = np.zeros((len(table.sections["programs"]), 2), dtype=np.int64)
+    entries = np.zeros((len(table.sections["programs"]) + 1, 2), dtype=np.int64)
     for index, routine in routines.items():
         entries[index] = addresses[routine], getattr(routine, "walk", 0)
     return entries
+
+
+def _step_loop(table: Table, routines: Mapping[int, Any]) -> StepLoop:
+    def handler(tap: Any) -> int | None:
+        routine = routines.get(index := _handler_of(table, tap))
+        by_neuron = routine and routine.walk in (Walk.ROWS, Walk.COLUMN)
+        return index if by_neuron and routine.result == NOWHERE else None
+
+    sections = {name: tuple(table.sections[name]) for name in StepLoop._fields[1:-2]}
+    # Where their instructions lie differs with learning, and makes no difference here.
+    kept = "reduction", "terms", "totals"
+    programs = [
+        ProgramEntry(**{x: getattr(each, x) for x in kept}) for each in sections["programs"]
+    ]
+    once = [
+        _program(table, x.program)[:2] if x.extent == Extent.ONCE else None
+        for x in sections["ticks"]
+    ]
+    return StepLoop(
+        table.header._replace(ports=0, instructions=0, copies=0),
+        **sections | {"programs": tuple(programs)},
+        handlers=tuple(map(handler, sections["taps"])),
+        once=tuple(once),
+    )
 
 
 def _of_groups(table: Table) -> Iterator[tuple[int, Routine]]:
@@ -49,21 +77,43 @@ def _of_groups(table: Table) -> Iterator[tuple[int, Routine]]:
             yield index, NeuronRoutine(*_program(table, index), *around, noisy)
 
 
+def _handler_of(table: Table, tap: Any) -> int:
+    """The program that a tap calls, or -1."""
+    projection = table.sections["projections"][tap.projection]
+    if tap.event == Event.ARRIVAL or projection.rule != RuleCode.MODEL:
+        return -1
+    handler = Handler.ON_PRE if tap.event == Event.PRE_SEEN else Handler.ON_POST
+    return int(table.sections["models"][projection.model].first_program + handler)
+
+
 def _of_handlers(table: Table) -> Iterator[tuple[int, Routine]]:
     for tap in table.sections["taps"]:
-        projection = table.sections["projections"][tap.projection]
-        if tap.event == Event.ARRIVAL or projection.rule != RuleCode.MODEL:
+        if (index := _handler_of(table, tap)) < 0:
             continue
+        projection = table.sections["projections"][tap.projection]
         on_pre = tap.event == Event.PRE_SEEN
-        index = table.sections["models"][projection.model].first_program
-        index += Handler.ON_PRE if on_pre else Handler.ON_POST
-        by_rows = on_pre and not tap.longest_delay and 2 * _row(projection) >= _LONG_ROW
+        by_rows = on_pre and not tap.longest_delay and 2 * _row(projection) >= LONG_ROW
         walk = Walk.ROWS if by_rows else Walk.LISTED
         if on_pre and _is_divided(table, projection):
             walk = Walk.EXACT_SLOTS
-        if not on_pre and projection.full and projection.rows >= _LONG_ROW:
+        if not on_pre and projection.full and projection.rows >= LONG_ROW:
             walk = Walk.COLUMN
-        yield index, SynapseRoutine.of(*_program(table, index), walk, projection)
+        instructions, ports, result = _program(table, index)
+        copies = {copy.slots: copy for copy in table.sections["copies"]}
+        ports = tuple(_to_copy(port, copies, projection) for port in ports)
+        yield index, SynapseRoutine.of(instructions, ports, result, walk, projection)
+
+
+def _to_copy(port: Any, copies: Mapping[int, Any], projection: Any) -> Any:
+    """The port, led to its neuron's copy if the variable has one."""
+    if port.source != Source.VARIABLE or not (copy := copies.get(port.offset)):
+        return port
+    if copy.axis == Axis.PER_PRE:
+        return port._replace(
+            source=Source.PRE, **Field(copy.values, projection.rows, int32).port(0)
+        )
+    place = Field(copy.values, projection.width, int32).port(projection.skipped)
+    return port._replace(source=Source.POST, **place)
 
 
 def _of_ticks(table: Table) -> Iterator[tuple[int, Routine]]:
@@ -72,21 +122,15 @@ def _of_ticks(table: Table) -> Iterator[tuple[int, Routine]]:
             projection = table.sections["projections"][tick.projection]
             instructions, ports, result = _program(table, tick.program)
             reads_neurons = any(port.source in (Source.PRE, Source.POST) for port in ports)
-            by_rows = (reads_neurons or result != NOWHERE) and _row(projection) >= _LONG_ROW
+            by_rows = (reads_neurons or result != NOWHERE) and _row(projection) >= LONG_ROW
             walk = Walk.ROWS if by_rows else Walk.SLOTS
             walk = Walk.EXACT_SLOTS if _is_divided(table, projection) else walk
-            if _sums_by_column(table.sections["programs"][tick.program], projection):
+            if table.sections["programs"][tick.program].by_column:
                 walk = Walk.COLUMN_SUMS
             routine = SynapseRoutine.of(instructions, ports, result, walk, projection)
             if walk == Walk.COLUMN_SUMS or (walk == Walk.ROWS and not planned.work.sum):
                 routine = routine._replace(guard=_guard_of_rows(table, planned, projection))
             yield tick.program, routine
-
-
-def _sums_by_column(program: Any, projection: Any) -> bool:
-    """It mirrors the function of that name in cuda_kernels/model/programs/reductions.h."""
-    is_total = program.reduction == Reduction.SUM and program.axis == Axis.OVER_ALL
-    return bool(is_total and projection.full and projection.width >= CELL_LANES)
 
 
 def _guard_of_rows(table: Table, tick: Tick, projection: Any) -> SynapseRoutine | None:

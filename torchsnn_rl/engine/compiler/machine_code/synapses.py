@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from torchsnn_rl.engine.compiler.machine_code.arithmetic import execute, real
 from torchsnn_rl.engine.compiler.machine_code.draws import Draw, Stream
-from torchsnn_rl.engine.compiler.machine_code.ir import Function, Value
+from torchsnn_rl.engine.compiler.machine_code.ir import ROUTINE, Function, Value
 from torchsnn_rl.engine.fields import CELL_LANES, NOWHERE, Source, Walk
 
 _DRAWS = Source.UNIFORM, Source.NORMAL
@@ -48,6 +48,10 @@ class SynapseRoutine(NamedTuple):
         }
         kept |= {name: getattr(projection, name) - origin for name in _PLACES}
         return cls(instructions, tuple(ports), result, walk, type(projection)(**kept))
+
+    @property
+    def arguments(self) -> Mapping[str, str]:
+        return ROUTINE
 
     def write(self, f: Function, lanes: int) -> None:
         steady = self._with(_Steady({}, {}), self._of_all_synapses(f, lanes))
@@ -96,7 +100,7 @@ class SynapseRoutine(NamedTuple):
             registers = shared | guard._of_one_neuron(f, Source.PRE, row, 1)
             execute(guard.instructions, registers)
             has_work = real(registers[guard.result]).lane(0).compare("!=", 0)
-            with f.loop(row.like(0), has_work.cast("zext", "i64"), 1):
+            with f.when(has_work):
                 self._row(f, row, lanes, steady)
 
     def _row(self, f: Function, row: Value, lanes: int, steady: _Steady) -> None:
@@ -118,6 +122,7 @@ class SynapseRoutine(NamedTuple):
                 {Source.POST: index} if p.full else {},
             )
             self._run(f, _Synapses(f, p, slots, posts), steady, index)
+        self._store_of_one_neuron(f, Source.PRE, row, steady)
 
     def _column(self, f: Function, lanes: int, steady: _Steady) -> None:
         p = self.projection
@@ -133,21 +138,30 @@ class SynapseRoutine(NamedTuple):
             run(row, lanes)
         if p.rows % lanes:
             run(whole, p.rows % lanes)
+        self._store_of_one_neuron(f, Source.POST, f.begin + p.skipped, steady)
 
     def _exact_slots(self, f: Function, lanes: int, steady: _Steady) -> None:
-        whole = f.begin + ((f.end - f.begin) & -lanes)
+        p, whole = self.projection, f.begin + ((f.end - f.begin) & -lanes)
         with f.loop(f.begin, whole, lanes) as first:
-            self._run(f, _Synapses(f, self.projection, _Run(first, lanes)), steady, first)
+            posts = {Source.POST: first % p.width} if p.full else {}
+            self._run(f, _Synapses(f, p, _Run(first, lanes), posts, False), steady, first)
         with f.loop(whole, f.end, lanes) as first:
             rest = [(first + lane).intrinsic("umin", f.end - 1) for lane in range(lanes)]
-            self._run(f, _Synapses(f, self.projection, _Scattered(rest, lanes)), steady, first)
+            self._run(f, _Synapses(f, p, _Scattered(rest, lanes)), steady, first)
 
     def _of_one_neuron(self, f: Function, side: Any, index: Value, lanes: int) -> dict[int, Value]:
         """The registers that are the same along a row, or along a column."""
         ports = (port for port in self.ports if port.source == side)
         return {
-            x.reg: f.origin.at(_word_of(x, index)).at(x.offset).load().splat(lanes) for x in ports
+            x.reg: f.origin.at(word_of(x, index)).at(x.offset).load().splat(lanes) for x in ports
         }
+
+    def _store_of_one_neuron(self, f: Function, side: Any, index: Value, steady: _Steady) -> None:
+        """Keeps the new values of a neuron's copies, which are the same in all lanes."""
+        if ports := [port for port in self.ports if port.source == side and port.stores]:
+            execute(self.instructions, registers := dict(steady.registers), steady.done)
+            for x in ports:
+                f.origin.at(word_of(x, index)).at(x.offset).store(real(registers[x.reg]).lane(0))
 
     def _run(self, f: Function, synapses: "_Synapses", steady: _Steady, index: Value) -> None:
         registers = {}
@@ -157,12 +171,12 @@ class SynapseRoutine(NamedTuple):
             elif value or port.loads:
                 registers[port.reg] = value or synapses.load(port)
         execute(self.instructions, registers, steady.done)
-        for port in self.ports:
-            if port.stores and self.walk == Walk.COLUMN_SUMS:
+        for port in (x for x in self.ports if x.stores and x.source == Source.VARIABLE):
+            if self.walk == Walk.COLUMN_SUMS:
                 assert isinstance(synapses.slots, _Run)
                 sums, terms = synapses.slots._replace(first=index), f.origin.at(port.offset)
                 sums.store(terms, sums.load(terms) + real(registers[port.reg]))
-            elif port.stores:
+            else:
                 synapses.slots.store(f.origin.at(port.offset), real(registers[port.reg]))
         if self.result != NOWHERE:
             f.amounts.at(index).store(real(registers[self.result]))
@@ -226,6 +240,8 @@ class _Synapses:
     slots: _Indices
     rising: Mapping[int, Value] = field(default_factory=dict)
     """For a side on which the neurons rise by one from lane to lane, the first of them."""
+    aligned: bool = True
+    """Whether that first neuron is a multiple of the lanes."""
     _neurons: dict[int, list[Value]] = field(default_factory=dict)
 
     @cached_property
@@ -239,15 +255,15 @@ class _Synapses:
         is_pre = port.source == Source.PRE
         ends, skipped, count = (p.pre, 0, p.rows) if is_pre else (p.post, p.skipped, p.width)
         first = skipped + port.shift
-        in_one_piece = port.stride == CELL_LANES or first % lanes == 0
+        in_one_piece = port.stride == CELL_LANES or (self.aligned and first % lanes == 0)
         if port.source in self.rising and in_one_piece and 0 <= first <= port.last + 1 - count:
             return _Run(_spread(self.rising[port.source] + first, port), lanes).load(array)
         if ends not in self._neurons:
             self._neurons[ends] = self.slots.indices_in(self.f.origin.at(ends))
-        return _Scattered([_word_of(port, x) for x in self._neurons[ends]], lanes).load(array)
+        return _Scattered([word_of(port, x) for x in self._neurons[ends]], lanes).load(array)
 
 
-def _word_of(port: Any, index: Value) -> Value:
+def word_of(port: Any, index: Value) -> Value:
     """Where the port finds the variable of a row or a target."""
     return _spread((index + port.shift if port.shift else index).intrinsic("umin", port.last), port)
 

@@ -1,0 +1,230 @@
+"""The machine code of a network's loop over its steps.
+
+It takes the phases in the order of cuda_kernels/model/window.h, with sizes and offsets as constants.
+It calls the programs' routines, and leaves what is built in to cuda_kernels/cpu/compiled_steps.h.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import accumulate, groupby
+from typing import Any, NamedTuple
+
+from torchsnn_rl.engine.clocks import RECORD, Timetable
+from torchsnn_rl.engine.compiler.machine_code.arithmetic import execute, real
+from torchsnn_rl.engine.compiler.machine_code.ir import Function, Value
+from torchsnn_rl.engine.compiler.machine_code.reductions import reduce
+from torchsnn_rl.engine.compiler.machine_code.spikes import Spikes, can_deliver, deliver, is_narrow
+from torchsnn_rl.engine.compiler.machine_code.synapses import word_of
+from torchsnn_rl.engine.fields import CELL_LANES, OLDEST_STAMP, Service, Source, whole_cells
+
+_CLOCK = dict(
+    zip(RECORD, accumulate((x.itemsize // 4 for x in RECORD.values()), initial=0), strict=False)
+)
+
+
+class StepLoop(NamedTuple):
+    """Writes the loop. Its fields, the cache key, are entries of a table."""
+
+    header: Any
+    projections: tuple[Any, ...]
+    taps: tuple[Any, ...]
+    groups: tuple[Any, ...]
+    models: tuple[Any, ...]
+    ticks: tuple[Any, ...]
+    signals: tuple[Any, ...]
+    clocks: tuple[Any, ...]
+    programs: tuple[Any, ...]
+    handlers: tuple[int | None, ...]
+    """For each tap, the program whose routine takes a neuron's index and sends nothing, if any."""
+    once: tuple[tuple[bytes, tuple[Any, ...]] | None, ...]
+    """For each tick whose variables have one word each, its instructions and ports."""
+
+    @property
+    def arguments(self) -> Mapping[str, str]:
+        pointers = dict.fromkeys(("random", "routines", "callbacks", "agent"), "ptr")
+        return {"origin": "ptr", "now": "ptr", "steps": "i64", **pointers}
+
+    def write(self, f: Function, width: int) -> None:
+        first = f.now.load("i64")
+        with f.loop(first.like(0), f.steps, 1) as step:
+            f.now.store(now := first + step)
+            _Step(self, f, width, now, f.random.at(step * self.header.first_given)).write()
+
+
+class _Step:
+    def __init__(self, plan: StepLoop, f: Function, width: int, now: Value, random: Value) -> None:
+        self._plan, self._f, self._width, self._now, self._random = plan, f, width, now, random
+        periods = {part.period for part in (*plan.groups, *plan.models, *plan.ticks)}
+        self._phases = {period: now % period for period in sorted(periods)}
+        self._null = Value(f, "null", "ptr")
+
+    def write(self) -> None:
+        plan, header = self._plan, self._plan.header
+        self._prepare_models()
+        self._serve(Service.TICK_EARLY, header.early_clocked)
+        for index in range(header.early_taps):
+            self._respond(index)
+        self._serve(Service.SET_DRIVE, header.gaussian_lanes or header.injected_lanes)
+        self._step_groups()
+        built_in = header.first_model + header.lanes - header.first_source
+        self._serve(Service.STEP_BUILT_IN, built_in or header.clocked > header.early_clocked)
+        for index in range(header.early_taps, len(plan.taps)):
+            self._respond(index)
+        self._run_ticks()
+        with_rings = [(index, model) for index, model in enumerate(plan.models) if model.ring_rows]
+        for index, _ in self._when_due(with_rings, lambda x: _timetable(x[1])):
+            self._call_back(len(Service) + len(plan.taps) + len(plan.ticks) + index)
+        with self._f.when(((self._now + 1) % OLDEST_STAMP).compare("==", 0)):
+            self._serve(Service.RENEW_STAMPS, plan.models)
+
+    def _when_due(
+        self, parts: Iterable[Any], timetable: Callable[[Any], Timetable]
+    ) -> Iterator[Any]:
+        """Yields each part inside a test of its timetable, which neighbours may share."""
+        for (period, first_step, steps), alike in groupby(parts, timetable):
+            late = self._phases[period] - first_step
+            is_due = late.result(f"icmp ult {late}, {steps}", "i1") if steps < period else None
+            with self._f.when(is_due):
+                yield from alike
+
+    def _prepare_models(self) -> None:
+        clocks, signals = iter(self._plan.clocks), iter(self._plan.signals)
+        work = [
+            (
+                group,
+                [next(clocks) for _ in range(group.clocks)],
+                [next(signals) for _ in range(group.signals)],
+            )
+            for group in self._plan.groups
+        ]
+        for group, own_clocks, own_signals in self._when_due(work, lambda x: _timetable(x[0])):
+            for clock in own_clocks:
+                self._set_clock(clock)
+            for signal in own_signals:
+                self._copy(signal, fills_group=signal.length == group.neurons)
+        for clock in clocks:
+            self._set_clock(clock)
+
+    def _set_clock(self, clock: Any) -> None:
+        state = self._f.origin.at(clock.state)
+        period, dt = (state.at(_CLOCK[name]).load("double") for name in ("period", "dt"))
+        steps, zero = (self._now + 1).cast("sitofp", "double"), period.like(0.0)
+        turns = zero.compare("<", period).choose((steps / period).intrinsic("floor"), zero)
+        phase = (turns * -1.0).intrinsic("fma", period, steps)
+        time = zero.compare("<", phase).choose(phase, phase + period) * dt
+        state.at(_CLOCK["time"]).store(time.cast("fptrunc", "float"))
+
+    def _copy(self, signal: Any, fills_group: bool) -> None:
+        """Whole cells go at once. The last may be filled up, unless a neighbour has its rest."""
+        f, length, done = self._f, signal.length, 0
+        variable, copy = f.origin.at(signal.offset), f.origin.at(signal.copy)
+        is_straight = signal.stride == CELL_LANES and not signal.shift and signal.last + 1 >= length
+        if signal.last == 0 or is_straight:
+            done = whole_cells(length) if fills_group else length - length % CELL_LANES
+            for i in self._range(0, done, CELL_LANES):
+                values = (
+                    variable.at(i).load("float", CELL_LANES) if signal.last else variable.load()
+                )
+                copy.at(i).store(values.splat(CELL_LANES))
+        for i in self._range(done, length, 1):
+            copy.at(i).store(variable.at(word_of(signal, i)).load())
+
+    def _range(self, begin: int, end: int, step: int) -> Iterator[Value]:
+        """Yields the index inside a loop, or without one if that would run once."""
+        if begin + step < end:
+            with self._f.loop(self._now.like(begin), self._now.like(end), step) as index:
+                yield index
+        elif begin < end:
+            yield self._now.like(begin)
+
+    def _respond(self, index: int) -> None:
+        f, plan, tap = self._f, self._plan, self._plan.taps[index]
+        p, program = plan.projections[tap.projection], plan.handlers[index]
+        spikes = None if tap.longest_delay else Spikes(f, plan.header, tap, self._now)
+        with f.when(spikes.any if spikes else None):
+            if spikes and can_deliver(plan.header, p, tap, self._width):
+                deliver(f, plan.header, p, spikes)
+            elif spikes and program is not None and is_narrow(tap):
+                self._handle(program, p, spikes)
+            else:
+                self._call_back(len(Service) + index)
+
+    def _handle(self, program: int, p: Any, spikes: Spikes) -> None:
+        zero = self._now.like(0)
+        with spikes.each() as (neuron, count, _):
+            if not count:
+                self._run(program, p.weight, neuron, neuron + 1, self._null, zero)
+                return
+            with self._f.loop(zero, count.cast("zext", "i64"), 1) as spike:
+                self._run(program, p.weight, neuron, neuron + 1, self._null, spike)
+
+    def _step_groups(self) -> None:
+        zero = self._now.like(0)
+        if any(group.steps < group.period for group in self._plan.groups):
+            self._silence_models()
+        for group in self._when_due(sorted(self._plan.groups, key=_timetable), _timetable):
+            random = self._random.at(group.first_lane)
+            for program in range(group.first_program, group.first_program + group.sums + 1):
+                self._run(program, 0, zero, zero.like(group.lanes), random, zero)
+                if self._plan.programs[program].reduction:
+                    reduce(self._f, self._plan.programs[program], group.neurons)
+
+    def _silence_models(self) -> None:
+        f, header = self._f, self._plan.header
+        row = self._now & header.history_rows - 1
+        history = f.origin.at(row * header.history_words).at(header.history)
+        counts = f.origin.at(header.multiplicity).at(
+            row * (header.lanes - header.first_counted), "i8"
+        )
+        for place, size in (
+            (
+                history.at(header.first_model // 8, "i8"),
+                (header.first_source - header.first_model) // 8,
+            ),
+            (counts, header.first_source - header.first_counted),
+        ):
+            arguments = place, f.constant(0, "i8"), row.like(size), Value(f, "false", "i1")
+            f.write(f.callee("void", "llvm.memset.p0.i64", arguments))
+
+    def _run_ticks(self) -> None:
+        f, plan = self._f, self._plan
+        # Only ticks that can fall on one step need to keep their order.
+        common = math.gcd(*(tick.period for tick in plan.ticks))
+        ticks = sorted(enumerate(plan.ticks), key=lambda x: x[1].first % common)
+        for index, tick in self._when_due(ticks, lambda x: _timetable_of_tick(x[1])):
+            has_begun = self._now.like(tick.first - 1).compare("<=", self._now)
+            with f.when(has_begun if tick.first > tick.period else None):
+                if once := plan.once[index]:
+                    self._run_once(*once)
+                else:
+                    self._call_back(len(Service) + len(plan.taps) + index)
+
+    def _run_once(self, instructions: bytes, ports: tuple[Any, ...]) -> None:
+        registers = {x.reg: self._f.origin.at(x.offset).load("float", 1) for x in ports}
+        execute(instructions, registers)
+        for port in (x for x in ports if x.stores and x.source == Source.VARIABLE):
+            self._f.origin.at(port.offset).store(real(registers[port.reg]))
+
+    def _run(
+        self, program: int, origin: int, begin: Value, end: Value, listed: Value, spike: Value
+    ) -> None:
+        routine = self._f.routines.at(2 * program, "ptr").load("ptr")
+        routine.call(self._f.origin.at(origin), self._now, begin, end, listed, self._null, spike)
+
+    def _serve(self, service: Any, is_needed: object) -> None:
+        if is_needed:
+            self._call_back(service)
+
+    def _call_back(self, index: int) -> None:
+        function, *arguments = (
+            self._f.callbacks.at(3 * index + i, "ptr").load("ptr") for i in range(3)
+        )
+        function.call(self._f.agent, *arguments)
+
+
+def _timetable(part: Any) -> Timetable:
+    return Timetable(part.period, part.first_step, part.steps)
+
+
+def _timetable_of_tick(tick: Any) -> Timetable:
+    return Timetable(tick.period, (tick.first - 1) % tick.period, 1)
