@@ -48,15 +48,26 @@ void check(const Array& tensor, const std::string& name, const char* dtype, Plac
     refuse(" must hold aligned memory");
 }
 
-// The checked arguments of a window. It copies the plan, which another thread could change.
+// Another thread could change the original. The copy lasts until this thread's next call, which
+// is spared the check if it brings the same plan.
+Plan checked_copy(const int32_t* words, size_t count) {
+  thread_local std::vector<int32_t> checked;
+  if (checked.empty() || !std::equal(words, words + count, checked.begin(), checked.end())) {
+    std::vector<int32_t> copy(words, words + count);
+    checked_plan(copy.data(), copy.size());
+    checked = std::move(copy);
+  }
+  return {reinterpret_cast<const Header*>(checked.data())};
+}
+
+// The checked arguments of a window.
 class Call {
  public:
   Call(const ConstTensor& table, const Tensor& arena, const ConstTensor& given,
        const ConstTensor& probes, const Tensor& recording, int steps, int every, Place place) {
     check<int32_t>(table, "plan", "int32", kHost, {kAny});
     const auto* words = static_cast<const int32_t*>(table.data());
-    words_.assign(words, words + table.size());
-    plan = checked_plan(words_.data(), words_.size());
+    plan = checked_copy(words, table.size());
     const Header& header = *plan.header;
 
     if (steps < 0) throw std::invalid_argument("steps must not be negative");
@@ -81,7 +92,8 @@ class Call {
               0,
               nullptr,
               nullptr,
-              nullptr};
+              nullptr,
+              {}};
   }
 
   void feed(const ConstTensor& feeds, const ConstTensor& fed, Place place) {
@@ -104,15 +116,17 @@ class Call {
     window.routines = static_cast<const Routine*>(routines.data());
   }
 
+  void fetch_ahead(const ConstTensor& lines) {
+    check<int32_t>(lines, "working_set", "int32", kHost, {kAny});
+    window.working_set = {static_cast<const Offset*>(lines.data()), int32_t(lines.size())};
+  }
+
   Plan plan;
   Window window;
-
- private:
-  std::vector<int32_t> words_;
 };
 
 // Defines name(plan, arena, given, probes, recording, steps, *options, every, feeds, fed,
-// spike_log, routines).
+// spike_log, routines, working_set).
 template <class... Options, class Run, class... Names>
 void define(nb::module_& module, const char* name, bool on_gpu, Run run, Names... option_names) {
   module.def(
@@ -120,7 +134,7 @@ void define(nb::module_& module, const char* name, bool on_gpu, Run run, Names..
       [=](ConstTensor plan, Tensor arena, ConstTensor given, ConstTensor probes, Tensor recording,
           int steps, Options... options, int every, std::optional<ConstTensor> feeds,
           std::optional<ConstTensor> fed, std::optional<Tensor> spike_log,
-          std::optional<ConstTensor> routines) {
+          std::optional<ConstTensor> routines, std::optional<ConstTensor> working_set) {
         const Place place = on_gpu ? Place{nb::device::cuda::value, arena.device_id()} : kHost;
         Call call(plan, arena, given, probes, recording, steps, every, place);
         if (feeds.has_value() != fed.has_value())
@@ -128,13 +142,15 @@ void define(nb::module_& module, const char* name, bool on_gpu, Run run, Names..
         if (feeds) call.feed(*feeds, *fed, place);
         if (spike_log) call.log_spikes(*spike_log, place);
         if (routines) call.use_routines(*routines);
+        if (working_set) call.fetch_ahead(*working_set);
         nb::gil_scoped_release unlocked;
         if (call.window.agents > 0) run(call, place.id, options...);
       },
       "plan"_a.noconvert(), "arena"_a.noconvert(), "given"_a.noconvert(), "probes"_a.noconvert(),
       "recording"_a.noconvert(), "steps"_a, option_names..., "every"_a = 1,
       "feeds"_a.noconvert() = nb::none(), "fed"_a.noconvert() = nb::none(),
-      "spike_log"_a.noconvert() = nb::none(), "routines"_a.noconvert() = nb::none());
+      "spike_log"_a.noconvert() = nb::none(), "routines"_a.noconvert() = nb::none(),
+      "working_set"_a.noconvert() = nb::none());
 }
 
 }  // namespace

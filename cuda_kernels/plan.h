@@ -103,6 +103,7 @@ struct Window {
   uint32_t* spike_log;  // null, or [agents][steps][spike_log_words]: each step's row of the history
   // One for each program, and then the loop over the steps. If null, the programs are interpreted.
   const Routine* routines;
+  Span<Offset> working_set;  // the cache lines that are worth fetching ahead of an agent's window
 };
 
 // The bits of all lanes, and then the counts of those that have one.

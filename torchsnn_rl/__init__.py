@@ -43,7 +43,15 @@ from torchsnn_rl.network.connectivity import (
     OneToOne,
 )
 from torchsnn_rl.network.convolution import Convolution
-from torchsnn_rl.network.declarations import Clock, Input, Learnt, Signal, Total, Trace
+from torchsnn_rl.network.declarations import (
+    Clock,
+    Input,
+    Learnt,
+    Signal,
+    Total,
+    Trace,
+    Uncompensated,
+)
 from torchsnn_rl.network.distributions import Normal, Uniform
 from torchsnn_rl.network.models import NeuronModel, SynapseModel
 from torchsnn_rl.network.network import Network
@@ -125,6 +133,7 @@ __all__ = [
     "Total",
     "Trace",
     "Tsodyks",
+    "Uncompensated",
     "Uniform",
     "VoltageJump",
     "Window",

@@ -15,7 +15,10 @@ class CompiledSteps {
   using CpuAgent = Agent<CpuTeam>;
 
  public:
-  CompiledSteps(Plan plan, const Routine* routines) : routines_(routines) {
+  const int threads;  // that share the agents
+
+  CompiledSteps(Plan plan, const Routine* routines, int sharers)
+      : threads(sharers), routines_(routines) {
     const Header& header = *plan.header;
     callbacks_.reserve(kServices + header.taps + header.ticks + header.models);
     add(tick_early), add(set_drive_in_step), add(step_built_in, this), add(renew_stamps);
@@ -34,8 +37,8 @@ class CompiledSteps {
                       const Routine* routines, const Callback* callbacks, CpuAgent* agent);
     update_ = &update, random_ = random;
     const auto loop = reinterpret_cast<void (*)()>(routines_[agent.plan.programs].run);
-    reinterpret_cast<Loop*>(loop)(
-        agent.at<uint32_t>(0), &agent.now, steps, random, routines_, callbacks_.data(), &agent);
+    reinterpret_cast<Loop*>(loop)(agent.at<uint32_t>(0), &agent.now, steps, random, routines_,
+                                  callbacks_.data(), &agent);
   }
 
  private:

@@ -32,6 +32,7 @@ class RandomSpikes {
   // Draws for the steps from `now` on, at most `wanted` of them, and returns their number.
   TSNN_NOINLINE int refill(const Cell* cells, uint64_t agent_key, uint64_t now, int wanted) {
     const int steps = std::min(steps_, wanted);
+    if (!used_) return steps;
     StepKey keys[kMostSteps];
     for (int step = 0; step < steps; ++step) keys[step] = step_key(agent_key, now + step);
     const int* depth = depths_.data();

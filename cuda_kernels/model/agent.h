@@ -37,6 +37,8 @@
 
 namespace tsnn::TSNN_TARGET {
 
+constexpr int kWidestScan = 4;  // the words of the history that are tested one by one
+
 template <class L>
 struct Addition {
   typename L::Word index;
@@ -103,13 +105,24 @@ struct Agent {
     return select(spiked, count, L::splat(0.f));
   }
 
+  // Of many words most are silent, so a vector looks past them. It may pass the `last`.
+  static TSNN_INLINE int next_word(const uint32_t* words, int word, int last) {
+    ++word;
+    if constexpr (Lanes::width > 1)
+      for (; last - word >= kWidestScan; word += Lanes::width)
+        if (const uint32_t heard = bits(nonzero(Lanes::load(words + word))))
+          return word + lowest_bit(heard);
+    return word;
+  }
+
   // f(index, count) for those of `lanes` lanes that spiked `lag` steps ago, in rising order.
   template <class F>
   TSNN_INLINE void for_spikes(uint32_t lag, int first, int lanes, F f) const {
     const uint32_t* words = spike_bits(lag);
     const int last = first + lanes - 1;
     uint32_t wanted = ~0u << (first & 31);
-    for (int word = first >> 5; word <= last >> 5; ++word, wanted = ~0u) {
+    for (int word = first >> 5; word <= last >> 5;
+         word = next_word(words, word, last >> 5), wanted = ~0u) {
       if (word == last >> 5) wanted &= ~0u >> (31 - (last & 31));
       for (uint32_t spiked = words[word] & wanted; spiked; spiked &= spiked - 1) {
         const int lane = word * 32 + lowest_bit(spiked);

@@ -7,7 +7,9 @@ import torch
 import torchsnn_rl as snn
 from tests.engine.random_networks import random_network, run
 from tests.models.random_models import drive, exercise, expression_network, language_network
+from tests.models.sketches import neuron, put, rule
 from torchsnn_rl.engine import backends
+from torchsnn_rl.engine.compiler import assembler
 from torchsnn_rl.engine.compiler.machine_code.jit import Jit
 from torchsnn_rl.models import AdEx, Izhikevich, Mstdpet
 
@@ -51,6 +53,29 @@ def test_a_long_program_gives_the_interpreters_bits_at_any_size(size, monkeypatc
     cells = AdEx(size, i_e=snn.Uniform(600.0, 1500.0), noise=snn.PoissonNoise(2000.0, 30.0))
     network = snn.Network({"cells": cells})
     assert_the_interpreters_bits(network, lambda sim: dict(sim.run(30.0).counts), size, monkeypatch)
+
+
+@pytest.mark.parametrize(("size", "targets"), [(70, 5), (250, 64), (700, 130), (4200, 20)])
+def test_the_loop_over_the_steps_gives_the_interpreters_bits_at_any_width(
+    size, targets, monkeypatch
+):
+    def step(s):
+        s.v = 0.5 * s.v + s.input_ex + 2 * s.input_in + s.apical + s.uniform()
+        s.spread = s.max(s.v) - s.mean(s.v) + s.sum(s.v * s.v)
+        return s.uniform() < 0.01
+
+    state, weight = {"v": 0.0, "spread": 0.0, "apical": snn.Input()}, snn.Normal(0.0, 1.0)
+    counting = rule(
+        {"n": 0.0}, {"tick_offset": 7.0, "period": 2.0}, on_tick=lambda s: put(s, n=s.n + 1)
+    )
+    populations = {"many": neuron(state, step, size), "few": neuron(state, step, targets + 3)}
+    projections = {
+        "fixed": snn.Projection("many[5:]", "few[3:]", weight),
+        "late": snn.Projection("many[:-5]", "few[:-2]", weight, 3.0, onto="apical"),
+        "plastic": snn.Projection("many[17:]", "few[3:]", weight, plasticity=counting),
+    }
+    network = snn.Network(populations, projections, dt=1.0)
+    assert_the_interpreters_bits(network, lambda sim: dict(sim.run(12.0).counts), size, monkeypatch)
 
 
 @pytest.mark.parametrize(("interpret", "sparse"), [(0, False), (0, True), (1, True)])
@@ -100,6 +125,22 @@ def test_other_numbers_need_no_new_code(monkeypatch):
     monkeypatch.setattr(Jit, "_compile", lambda *_: pytest.fail("it compiled again"))
     sim = snn.Simulation(circuit(snn.PerAgent([0.2, 0.3])), [1, 2], "cpu")
     sim.set_parameters({"cells.d": 4.0, "p.tau_z": 10.0})
+
+
+def test_a_model_that_traces_alike_is_assembled_once_and_one_that_does_not_is_not(monkeypatch):
+    def final_value():
+        network = snn.Network({"cells": neuron({"v": 0.0}, lambda s: put(s, v=s.v + rise[0]))})
+        sim = snn.Simulation(network, [0], "cpu")
+        sim.run(1.0)
+        return sim.read("cells.v").item()
+
+    rise = [2.0]
+    assert final_value() == 20
+    with monkeypatch.context() as patch:
+        patch.setattr(assembler, "_steps", lambda *_: pytest.fail("it assembled again"))
+        assert final_value() == 20
+    rise[0] = 3.0
+    assert final_value() == 30
 
 
 def test_without_executable_memory_it_says_so_once_and_interprets(monkeypatch):

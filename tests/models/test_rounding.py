@@ -177,3 +177,12 @@ def test_small_changes_to_a_total_add_up_across_a_stored_state(backend):
     moved = sim.read("p.total").item() + 50
     assert moved == pytest.approx(-80 * math.expm1(-K * steps), abs=LAST_BIT)
     torch.testing.assert_close(sim.state_dict(), resumed.state_dict(), rtol=0, atol=0)
+
+
+def test_an_uncompensated_variable_rounds_as_float32_does(backend):
+    state = {"plain": snn.Uncompensated(-50.0), "kept": -50.0}
+    model = neuron(state, lambda s: put(s, plain=s.plain + 1e-6, kept=s.kept + 1e-6))
+    sim = simulate(backend, {"n": model})
+    sim.run(20.0)
+    assert sim.read("n.plain").item() == -50
+    assert sim.read("n.kept").item() == pytest.approx(-50 + 20e-6, abs=LAST_BIT)

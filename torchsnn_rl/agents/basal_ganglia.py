@@ -54,7 +54,7 @@ class _Cortex(_Clocked):
     """Input neurons that fire regularly at the rate |current|. A negative one ends an episode."""
 
     def state(self) -> Mapping[str, Any]:
-        return {"clock": 0.0, "phase": 0.5, "goes_on": 1.0}
+        return {"clock": 0.0, "phase": snn.Uncompensated(0.5), "goes_on": 1.0}
 
     def step(self, s: State) -> Tensor:
         phase = s.phase + s.current.abs() * (self.tick(s) <= SHOWN)
@@ -67,7 +67,7 @@ class _Nucleus(snn.NeuronModel):
     drive: Number
 
     def state(self) -> Mapping[str, Any]:
-        return {"v": snn.Uniform(0.0, 1.0)}
+        return {"v": snn.Uncompensated(snn.Uniform(0.0, 1.0))}
 
     def step(self, s: State) -> Tensor:
         v = (s.v + s.input_ex + s.input_in + (s.current + self.drive)).clamp(-4, 4)
@@ -80,7 +80,7 @@ class _Level(_Clocked):
     """Sums the dopamine spikes of a window above their tonic count: the TD error."""
 
     def state(self) -> Mapping[str, Any]:
-        return {"clock": 0.0, "error": 0.0}
+        return {"clock": 0.0, "error": snn.Uncompensated(0.0)}
 
     def step(self, s: State) -> None:
         s.error = s.error * (self.tick(s) > 1) + (s.input_ex - TONIC) / (GAIN * SHOWN)
@@ -94,7 +94,7 @@ class _Motor(_Clocked):
     cap: Number
 
     def state(self) -> Mapping[str, Any]:
-        return {"clock": 0.0, "v": 0.0, "fired": False, "beaten": False}
+        return {"clock": 0.0, "v": snn.Uncompensated(0.0), "fired": False, "beaten": False}
 
     def step(self, s: State) -> Tensor:
         clock, draw, inhibited = self.tick(s), s.uniform(), s.input_in < 0

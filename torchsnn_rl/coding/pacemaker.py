@@ -6,6 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
+from torchsnn_rl.network.declarations import Uncompensated
 from torchsnn_rl.network.models import NeuronModel, State
 
 
@@ -14,13 +15,12 @@ class Pacemaker(NeuronModel):
     """A neuron that spikes regularly. Its current is its rate, in spikes per step, up to 1."""
 
     def state(self) -> Mapping[str, Any]:
-        return {"phase": 0.5}
+        return {"phase": Uncompensated(0.5)}
 
     def step(self, s: State) -> Tensor:
         return self.pace(s, s.current)
 
     def pace(self, s: State, rate: Tensor) -> Tensor:
         phase = s.phase + rate
-        # abs changes nothing, but spares the phase the residual that a slow variable gets.
-        s.phase = (phase - (spike := phase >= 1).float()).abs()
+        s.phase = phase - (spike := phase >= 1).float()
         return spike

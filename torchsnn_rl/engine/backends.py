@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any, Literal, TypeAlias, cast, get_args
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -18,6 +19,7 @@ from torchsnn_rl.engine.kernel_arguments import KernelArguments
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.reference.window import run_window
 from torchsnn_rl.engine.table import Table
+from torchsnn_rl.engine.working_set import working_set
 from torchsnn_rl.machine import containers
 
 BackendName: TypeAlias = Literal["auto", "cpu", "cuda", "torch", "emulator"]
@@ -27,6 +29,8 @@ AGENTS_A_CORE = 45
 """From so many agents for each core, `auto` takes a GPU. It is an estimate, not a measurement."""
 _DRIVERS = {12: 525, 13: 580}
 """The oldest NVIDIA driver for each major release of CUDA."""
+
+_COMPILED = WeakKeyDictionary[Table, dict[Jit, tuple[Array, Array]]]()
 
 Kernel: TypeAlias = Callable[[KernelArguments], None]
 
@@ -77,10 +81,14 @@ def _jit(isa: str) -> Jit | str:
         return f"llvmlite cannot compile ({error})"
 
 
-def _routines(table: Table, isa: str) -> Array | None:
+def _machine_code(table: Table, isa: str) -> tuple[Array, ...]:
+    """The routines and their working set, or nothing if the programs are interpreted."""
     if not table.sections["programs"] or compiler_obstacle():
-        return None
-    return compiled(table, cast(Jit, _jit(isa)))
+        return ()
+    jit = cast(Jit, _jit(isa))
+    if jit not in (known := _COMPILED.setdefault(table, {})):
+        known[jit] = compiled(table, jit), working_set(table)
+    return known[jit]
 
 
 def usable_cores() -> int:
@@ -152,7 +160,7 @@ def bind(backend: str, table: Table, arena: Arena, threads: int) -> Kernel:
         )
 
     rows, isa = arena.rows.numpy(), instruction_set()
-    routines = _routines(table, isa) if backend == "cpu" else None
+    code = _machine_code(table, isa) if backend == "cpu" else ()
 
     def run(arguments: KernelArguments) -> None:
         common, rare = arguments.as_arrays
@@ -160,7 +168,7 @@ def bind(backend: str, table: Table, arena: Arena, threads: int) -> Kernel:
             order = int(arena["control.step"][0]) % 2**31 + threads
             native().run_on_emulator(table.words, rows, *common, order, *rare)
         else:
-            native().run_on_cpu(table.words, rows, *common, threads, isa, *rare, routines)
+            native().run_on_cpu(table.words, rows, *common, threads, isa, *rare, *code)
 
     return run
 

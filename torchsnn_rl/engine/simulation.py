@@ -406,7 +406,7 @@ class Simulation(Locked):
             if rule.layout.name in self._cut:
                 rule.cut(self._scope(rule))
         self._copied = self._usable_copies()
-        self._runner = Runner(self._plan, arena, self._kernel(), self._cut, self.seeds)
+        self._runner: Runner = Runner(self._plan, arena, self._kernel(), self._cut, self.seeds)
 
     def _usable_copies(self) -> frozenset[tuple[str, Any]]:
         return neuron_copies(self._plan, self._arena) if self.backend == "cpu" else frozenset()

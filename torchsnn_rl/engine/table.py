@@ -24,7 +24,7 @@ from torchsnn_rl.engine.fields import (
 from torchsnn_rl.engine.groups import Group
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.model import HANDLERS, ModelRule
-from torchsnn_rl.engine.ticks import ordered_ticks
+from torchsnn_rl.engine.ticks import fused, ordered_ticks
 
 _SECTIONS = (
     *("projections", "taps", "groups", "models", "ticks", "signals", "clocks", "copies"),
@@ -88,6 +88,8 @@ class Table:
         self.sections: dict[str, list[Any]] = {name: [] for name in _SECTIONS}
         rules = [rule for rule in plan.model_rules if rule.layout.name not in variant.cut]
         self.ticks = ordered_ticks({rule: self._state_of(rule) for rule in rules})
+        self.fused_ticks = fused(self.ticks)
+        """As the kernels run them."""
         self._divided = variant.partitioned and all(rule.is_divisible for rule in plan.model_rules)
         for group in plan.groups:
             self._add_group(group)
@@ -157,7 +159,9 @@ class Table:
         axes = {axis for name, axis in self.variant.copied if name == rule.layout.name}
         if self._divided:  # all threads would write a pre neuron's copy, each in its own time
             axes -= {Axis.PER_PRE}
-        self.sections["copies"] += rule.copies.entries(index, axes, self.plan.fields)
+        self.sections["copies"] += rule.copies.entries(
+            index, axes, self.plan.fields, self._state_of(rule)[1]
+        )
         for name in rule.program.declared.clocks:
             self.sections["clocks"].append(
                 ClockPlaceEntry(rule.ports.field(f"clock.{name}.period").offset)
@@ -166,7 +170,7 @@ class Table:
 
     def _add_ticks(self) -> None:
         indices = {name: index for index, name in enumerate(self.plan.rules)}
-        for tick in self.ticks:
+        for tick in self.fused_ticks:
             rule, work, places = tick.rule, tick.work, {}
             if work.sum:
                 is_total = (work.sum.reduction, work.sum.axis) == (Reduction.SUM, Axis.OVER_ALL)

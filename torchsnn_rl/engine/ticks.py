@@ -1,8 +1,8 @@
 """The programs that rules run at the end of a step, each after those whose results it reads."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -35,6 +35,12 @@ class Tick:
     def reads(self) -> list[Any]:
         return [b.node.value[1] for b in self.work.code.bindings if b.loads and not b.node.fixed]
 
+    @property
+    def totals_read(self) -> list[Any]:
+        """For each of its signals the projection and the name of that Total, or else None."""
+        signals = [x.name for x in self.reads if isinstance(x, Read) and x.side == "signal"]
+        return [self.rule.sources.total(name) for name in signals]
+
     def can_meet(self, other: "Tick") -> bool:
         return (self.first - other.first) % math.gcd(self.period, other.period) == 0
 
@@ -47,8 +53,7 @@ def ordered_ticks(rules: Mapping[ModelRule, tuple[bool, frozenset[str]]]) -> lis
             needs |= dict(_of_method(rule, method, learning, slow))
     setters = [tick for tick in needs if tick.total]
     for tick, earlier in needs.items():
-        signals = [x.name for x in tick.reads if isinstance(x, Read) and x.side == "signal"]
-        totals = [tick.rule.sources.total(name) for name in signals]
+        totals = tick.totals_read
         earlier += [
             x for x in setters if (x.rule.layout.name, x.total) in totals and x.can_meet(tick)
         ]
@@ -62,6 +67,16 @@ def ordered_ticks(rules: Mapping[ModelRule, tuple[bool, frozenset[str]]]) -> lis
         ) from None
     ticks += [_carrying(rule) for rule in rules if rule.layout.projection.carries]
     return ticks
+
+
+def fused(ticks: Sequence[Tick]) -> list[Tick]:
+    """The same work in fewer passes: a body moves into its sum, unless it waits for a Total."""
+    moved = {(x.rule, x.method): x for x in ticks if x.work.with_sum and not any(x.totals_read)}
+    return [
+        replace(x, work=body.work.with_sum) if body and body.work.with_sum and x.work.sum else x
+        for x in ticks
+        if (body := moved.get((x.rule, x.method))) is not x
+    ]
 
 
 def _of_method(

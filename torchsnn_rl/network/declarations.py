@@ -23,6 +23,16 @@ class Learnt:
 
 
 @dataclass(frozen=True)
+class Uncompensated:
+    """A variable in plain float32, which does not keep what rounding takes from its changes.
+
+    That is quicker for an integrator whose changes are never tiny beside its value.
+    """
+
+    first: Any
+
+
+@dataclass(frozen=True)
 class Input:
     """A named input of a neuron, such as a receptor or a dendrite.
 

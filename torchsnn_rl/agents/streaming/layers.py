@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsnn_rl import Input, InputError, NeuronModel, Number
+from torchsnn_rl import Input, InputError, NeuronModel, Number, Uncompensated
 from torchsnn_rl.agents.streaming.hosting import View, joined_state
 from torchsnn_rl.agents.streaming.timing import Timed, signals
 from torchsnn_rl.coding.pacemaker import Pacemaker
@@ -95,7 +95,7 @@ class Integrator(NeuronModel):
     """An integrate-and-fire neuron without a leak, which resets by subtraction."""
 
     def state(self) -> Mapping[str, Any]:
-        return {"v": 0.5}
+        return {"v": Uncompensated(0.5)}
 
     def step(self, s: Any) -> Tensor:
         v = (s.v + s.input_ex + s.input_in).clamp(min=-1)
@@ -113,7 +113,7 @@ class Layer(Counted):
 
     def state(self) -> Mapping[str, Any]:
         own = {**super().state(), "drive": Input(), "input_gain": 1.0}
-        own |= {"charge": 0.0, "passed": 0.0} if self.inhibition else {}
+        own |= {"charge": Uncompensated(0.0), "passed": 0.0} if self.inhibition else {}
         return joined_state(own, self.neuron, "agent.neuron")
 
     def step(self, s: Any) -> Tensor:

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsnn_rl import Number, Signal, SynapseModel, Total
+from torchsnn_rl import Number, Signal, SynapseModel, Total, Uncompensated
 from torchsnn_rl.agents.streaming.hosting import View, joined_state
 from torchsnn_rl.agents.streaming.timing import Timing, signals
 
@@ -24,7 +24,7 @@ class ThreeFactor(SynapseModel):
     """The share of a trace that outlasts a decision."""
 
     def state(self) -> Mapping[str, Any]:
-        return {"eligibility": 0.0}
+        return {"eligibility": Uncompensated(0.0)}
 
     def on_tick(self, s: Any) -> None:
         if not s.learning:
@@ -83,7 +83,7 @@ class Readout(SynapseModel):
 
     def state(self) -> Mapping[str, Any]:
         broadcast = signals(f"{self.side}_step", "step_size", "gain", "decay")
-        return {**broadcast, "eligibility": 0.0, "power": Total()}
+        return {**broadcast, "eligibility": Uncompensated(0.0), "power": Total()}
 
     def on_tick(self, s: Any) -> Tensor | None:
         now = self.tick_offset[s.tick]  # type: ignore[index]
@@ -109,7 +109,7 @@ class Feedback(SynapseModel):
 
     def state(self) -> Mapping[str, Any]:
         broadcast = signals(f"{self.side}_step", "step_size", "gain", "decay")
-        return {**broadcast, "eligibility": 0.0}
+        return {**broadcast, "eligibility": Uncompensated(0.0)}
 
     def on_tick(self, s: Any) -> Tensor:
         s.w = s.w + s.gain * s.eligibility

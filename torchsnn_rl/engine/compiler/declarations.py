@@ -8,9 +8,17 @@ import torch
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.checking.values import Drawn
 from torchsnn_rl.engine.compiler.graph import Node
-from torchsnn_rl.network.declarations import Clock, Input, Learnt, Signal, Total, Trace
+from torchsnn_rl.network.declarations import (
+    Clock,
+    Input,
+    Learnt,
+    Signal,
+    Total,
+    Trace,
+    Uncompensated,
+)
 
-_KINDS = Trace, Learnt, Input, Clock, Signal, Total
+_KINDS = Trace, Learnt, Uncompensated, Input, Clock, Signal, Total
 
 
 class Declared(NamedTuple):
@@ -20,6 +28,7 @@ class Declared(NamedTuple):
     tau: Node | None = None
     boolean: bool = False
     learnt: bool = False
+    uncompensated: bool = False
 
 
 class Declarations:
@@ -67,9 +76,10 @@ class Declarations:
         elif isinstance(entry, Trace):
             self.variables[name] = Declared(node_of(0.0), tau=node_of(entry.tau))
         else:
-            first = entry.first if (learnt := isinstance(entry, Learnt)) else entry
+            kinds = isinstance(entry, Learnt), isinstance(entry, Uncompensated)
+            first = entry.first if any(kinds) else entry
             start = first if isinstance(first, Drawn) else node_of(first)
-            self.variables[name] = Declared(start, None, is_truth(first), learnt)
+            self.variables[name] = Declared(start, None, is_truth(first), *kinds)
 
 
 def is_truth(value: Any) -> bool:

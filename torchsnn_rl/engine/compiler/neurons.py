@@ -1,13 +1,14 @@
 """A NeuronModel as programs: one for each of its sums, and one for its step."""
 
-from collections.abc import Callable, Collection
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import partial
 
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.engine.clocks import timetable_of
 from torchsnn_rl.engine.compiler.assembler import assemble
 from torchsnn_rl.engine.compiler.graph import Node, behind, only_added, whole_range
 from torchsnn_rl.engine.compiler.program import ModelProgram, residual_of
+from torchsnn_rl.engine.compiler.program_cache import assembled_once, fingerprint
 from torchsnn_rl.engine.compiler.sums import Pass
 from torchsnn_rl.engine.compiler.surroundings import no_outside_draws
 from torchsnn_rl.engine.compiler.tracing import Outcome, Tracing
@@ -29,21 +30,27 @@ class NeuronProgram(ModelProgram):
     def __init__(self, model: NeuronModel, dt: float, terms: Terms) -> None:
         self.obstacle = ""
         """Why a snnTorch module can run only on the torch backend."""
-        self._terms = terms
         with no_outside_draws(model):
-            tracing, again = (Tracing(model, model.size, _TAKEN) for _ in range(2))
+            tracing = Tracing(model, model.size, _TAKEN)
             super().__init__(model, tracing, dt)
-            self._outcomes = self._trace(tracing, again)
+            self._outcomes = self._trace(tracing, terms)
+            key = fingerprint(tracing, self._outcomes.values(), dt, self.obstacle)
+            if self._takes_over(key):
+                return
+            self._trace(Tracing(model, model.size, _TAKEN), terms, like=tracing)
+        self._analyse(tracing, terms)
+        self._keep(key)
+
+    def _analyse(self, tracing: Tracing, terms: Terms) -> None:
         declared = self.declared
-        self.timetable = timetable_of(declared.timetable, dt)
+        self.timetable = timetable_of(declared.timetable, self.dt)
         if declared.totals:
             raise InputError(
                 f"{declared.totals[0]} is a Total, which only a rule has; a neuron can keep "
                 "s.sum(...) in a variable"
             )
-        self.variables = [*declared.variables, *self._given(tracing)]
+        self.variables = [*declared.variables, *_given(tracing, terms)]
         """All that can be read and recorded."""
-        del self._terms
 
         outcomes = self._outcomes.values()
         for name in declared.variables:
@@ -71,12 +78,13 @@ class NeuronProgram(ModelProgram):
         arriving = [f"arriving.{name}" for name in self.declared.inputs]
         return [*map(residual_of, self.compensated), *arriving, *[BAD_COUNT] * self.counts]
 
-    @cached_property
+    @property
     def variants(self) -> list[list[Pass]]:
         """The programs with learning on and off, with all residuals, and so with every constant."""
-        return [self.passes(learning, self.is_slow) for learning in self._outcomes]
+        return [self.passes(learning, frozenset(self.is_slow)) for learning in self._outcomes]
 
-    def passes(self, learning: bool, slow: Collection[str]) -> list[Pass]:
+    @assembled_once
+    def passes(self, learning: bool, slow: frozenset[str]) -> list[Pass]:
         outcome = self._outcomes.get(learning, self._outcomes[True])
         values = outcome.values | {
             f"arriving.{name}": self.graph.literal(0) for name in self.declared.inputs
@@ -95,44 +103,45 @@ class NeuronProgram(ModelProgram):
     def _channels(self) -> list[Node]:
         return [self.graph.input((source, "")) for source in (Source.EXCITATION, Source.INHIBITION)]
 
-    def _trace(self, tracing: Tracing, again: Tracing) -> dict[bool, Outcome]:
+    def _trace(
+        self, tracing: Tracing, terms: Terms, like: Tracing | None = None
+    ) -> dict[bool, Outcome]:
         """What a step does while learning is on, and while it is off if that differs."""
         try:
-            outcomes = {True: self._step(tracing, True)}
-            self._step(again, True)
-            tracing.check_repeats(again)
+            outcomes = {True: self._step(tracing, terms, True)}
+            if tracing.learnt or "learning" in outcomes[True].touched:
+                outcomes[False] = self._step(tracing, terms, False)
+            if like:
+                like.check_repeats(tracing)
         except InputError as error:
             if not isinstance(self.model, ModuleNeurons):
                 raise
             self.obstacle = str(error)
-            return {True: Outcome({}, None, set())}
-        if tracing.learnt or "learning" in outcomes[True].touched:
-            outcomes[False] = self._step(tracing, False)
+            self._outcomes = outcomes = {True: Outcome({}, None, set())}
         return outcomes
 
-    def _step(self, tracing: Tracing, learning: bool) -> Outcome:
+    def _step(self, tracing: Tracing, terms: Terms, learning: bool) -> Outcome:
         values = {name: tracing.variable(name) for name in tracing.declared.variables}
         for name, declared in tracing.declared.variables.items():
             if declared.tau is not None:
                 values[name] = values[name] + values[name] * (-self.dt / declared.tau).then("expm1")
-        given = self._given(tracing)
+        given = _given(tracing, terms)
         inputs = {name: tracing.graph.input((source, "")) for name, source in _INPUTS.items()}
         offers = {name: partial(tracing.tensor, node) for name, node in (inputs | given).items()}
         outcome = tracing.run("step", values, offers, self.dt, learning)
         return outcome._replace(values=outcome.values | given)
 
-    def _given(self, tracing: Tracing) -> dict[str, Node]:
-        """The variables that the engine sets in each step."""
-        declared, variable = tracing.declared, tracing.variable
-        given = {
-            name: variable(f"arriving.{name}") + variable(f"given.{name}")
-            for name in declared.inputs
-        }
-        given |= {
-            name: tracing.graph.input((Source.SHARED, f"clock.{name}.time"))
-            for name in declared.clocks
-        }
-        for name, source in declared.signals.items():
-            terms = [variable(f"signal.{name}.{i}") for i in range(self._terms(source))]
-            given[name] = sum(terms[1:], terms[0])
-        return given
+
+def _given(tracing: Tracing, terms: Terms) -> dict[str, Node]:
+    """The variables that the engine sets in each step."""
+    declared, variable = tracing.declared, tracing.variable
+    given = {
+        name: variable(f"arriving.{name}") + variable(f"given.{name}") for name in declared.inputs
+    }
+    given |= {
+        name: tracing.graph.input((Source.SHARED, f"clock.{name}.time")) for name in declared.clocks
+    }
+    for name, source in declared.signals.items():
+        copies = [variable(f"signal.{name}.{i}") for i in range(terms(source))]
+        given[name] = sum(copies[1:], copies[0])
+    return given

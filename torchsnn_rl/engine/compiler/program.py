@@ -1,10 +1,10 @@
 """What the program of a neuron and that of a rule have in common."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 from torchsnn_rl.checking.values import Drawn
-from torchsnn_rl.engine.compiler import compensation
+from torchsnn_rl.engine.compiler import compensation, program_cache
 from torchsnn_rl.engine.compiler.graph import Node
 from torchsnn_rl.engine.compiler.sums import Pass
 from torchsnn_rl.engine.compiler.surroundings import numbers_around
@@ -22,9 +22,9 @@ class ModelProgram:
 
     def __init__(self, model: Any, tracing: Tracing, dt: float) -> None:
         self.model, self.parameters, self.dt = model, parameters(model), dt
-        self.graph, self.declared, self.sums = tracing.graph, tracing.declared, tracing.sums
-        self.learnt = tracing.learnt
         self.surroundings = numbers_around(model)
+        self._take(tracing)
+        self.assembled: dict[Hashable, Any] = {}
         self.is_slow: dict[str, Node] = {}
         """For each variable that has a residual and is not learnt: whether it needs that."""
 
@@ -36,10 +36,24 @@ class ModelProgram:
     def variable(self, name: str) -> Node:
         return self.graph.input((Source.VARIABLE, name))
 
+    def _take(self, tracing: Tracing) -> None:
+        self.graph, self.declared, self.sums = tracing.graph, tracing.declared, tracing.sums
+        self.learnt = tracing.learnt
+
+    def _takes_over(self, key: Hashable) -> bool:
+        """Takes all but its model from the program that is kept under this key, if there is one."""
+        if known := program_cache.recall(key):
+            vars(self).update(known)
+        return bool(known)
+
+    def _keep(self, key: Hashable) -> None:
+        own = "model", "parameters", "surroundings", "_terms"
+        program_cache.keep(key, {name: x for name, x in vars(self).items() if name not in own})
+
     def _find_slow(self, name: str, updates: Iterable[Node]) -> None:
         """Records when a variable needs a residual, from the new values that it can get."""
         declared, x = self.declared.variables[name], self.variable(name)
-        if declared.learnt or declared.boolean:
+        if declared.learnt or declared.boolean or declared.uncompensated:
             return
         is_slow = self.graph.literal(0)
         if declared.tau is not None:

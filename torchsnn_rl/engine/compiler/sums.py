@@ -1,6 +1,6 @@
 """`s.sum`, `s.mean` and `s.max`. Each becomes a program that runs before the one that needs it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from torchsnn_rl.engine.compiler.assembler import Code, assemble
@@ -21,8 +21,9 @@ class Sum(NamedTuple):
     axis: Any
     term: Node
 
-    def code(self) -> Code:
-        return assemble({self.term.graph.input((Source.VARIABLE, TERMS)): self.term})
+    def code(self, beside: Mapping[Node, Node] = {}) -> Code:
+        """Stores the terms, and makes the assignments `beside`."""
+        return assemble({**beside, self.term.graph.input((Source.VARIABLE, TERMS)): self.term})
 
 
 class Sums:
@@ -54,3 +55,5 @@ class Pass(NamedTuple):
     sum: Sum | None = None
     guard: Node | None = None
     """A condition without which it changes nothing, or has a term of 0."""
+    with_sum: "Pass | None" = None
+    """Of a body that does not read its method's one sum: both in one pass."""

@@ -10,6 +10,7 @@ from torchsnn_rl.engine.compiler.assembler import Code, assemble
 from torchsnn_rl.engine.compiler.graph import Node, behind
 from torchsnn_rl.engine.compiler.one_sided import one_sided
 from torchsnn_rl.engine.compiler.program import ModelProgram, residual_of
+from torchsnn_rl.engine.compiler.program_cache import assembled_once, fingerprint
 from torchsnn_rl.engine.compiler.scope import Attributes
 from torchsnn_rl.engine.compiler.sums import Pass
 from torchsnn_rl.engine.compiler.surroundings import no_outside_draws
@@ -28,6 +29,8 @@ from torchsnn_rl.engine.parameters import is_array
 from torchsnn_rl.network.models import SynapseModel, tick_steps
 
 DRAWS_A_HANDLER = 1 << 20
+_FUSIBLE = 64
+"""The registers below which a body has room for a sum's terms."""
 _TAKEN = ("w", "signal", "pre", "post", "weight", "weights", "delay_steps")
 _OF_A_NEURON = "a synapse can read a neuron's variable, but not set it; write x = x + y"
 
@@ -53,6 +56,8 @@ class Read(NamedTuple):
     term: int
 
 
+Trials = Mapping[tuple[Method, bool], Outcome]
+"""What each method does while learning is on, and while it is off."""
 Terms = Callable[[str, str], list[Any]]
 """From a side and a name to the `Source` of each of the terms whose sum it is."""
 
@@ -84,28 +89,38 @@ class SynapseProgram(ModelProgram):
         self.ticks = [Method("on_tick", tick) for tick in range(len(self.first_ticks))]
         self.methods = [ON_PRE, ON_POST, *self.ticks]
         with no_outside_draws(model):
-            tracing, first, again = (Tracing(model, None, _TAKEN) for _ in range(3))
-            super().__init__(model, tracing, dt)
-            self.bounds = tracing.bounds()
-            self._survey(first)
-            self._survey(again)
-            first.check_repeats(again)
-            self._check(carries)
-            self._outcomes = {
-                (method, learning): self._trace(tracing, method, learning)
-                for learning in (True, False)
-                for method in self.methods
-            }
-        self.carried = self.variable("w") * self._read(tracing, "pre", carries) if carries else None
+            first = Tracing(model, None, _TAKEN)
+            super().__init__(model, first, dt)
+            tried = self._try(first, carries)
+            self._arrays = [name for name, value in self.parameters.items() if is_array(value)]
+            settings = model.axonal, bool(model.lag), model.signal, carries, is_matrix, self._arrays
+            timing = dt, self.period, self.first_ticks
+            key = fingerprint(first, tried.values(), first.bounds(), settings, timing)
+            if not self._takes_over(key):
+                self._try(again := Tracing(model, None, _TAKEN), carries)
+                first.check_repeats(again)
+                self._complete(first, tried, carries)
+                self._keep(key)
+        for source in self.declared.signals.values():
+            terms("signal", source)
         del self._terms
 
+    def _complete(self, first: Tracing, tried: Trials, carries: str | None) -> None:
+        """Traces the methods again, with all that the engine does around them."""
+        self._take(tracing := Tracing(self.model, None, _TAKEN))
+        self.bounds = tracing.bounds()
+        self._survey(first, tried)
+        self._check(carries)
+        self._outcomes = {key: self._trace(tracing, *key) for key in tried}
+        self.carried = self.variable("w") * self._read(tracing, "pre", carries) if carries else None
         for name in self.declared.variables:
             x = self.variable(name)
             updates = {key: outcome.values[name] for key, outcome in self._outcomes.items()}
             ticked = [new for (m, _), new in updates.items() if m in self.ticks and new is not x]
             self._find_slow(name, ticked or updates.values())
 
-    def passes(self, method: Method, learning: bool, slow: Collection[str]) -> list[Pass]:
+    @assembled_once
+    def passes(self, method: Method, learning: bool, slow: frozenset[str]) -> list[Pass]:
         """The programs of the method's reductions, and then that of its body."""
         values, amount, _ = self._outcomes[method, learning]
         variables = {name: x for name, x in values.items() if name not in self.declared.totals}
@@ -115,7 +130,19 @@ class SynapseProgram(ModelProgram):
         roots = [*values.values(), *([amount] if amount else [])]
         sums = [each._replace(guard=_guard_of_sum(each)) for each in self._passes_for(roots)]
         changes = [(new, old) for old, new in assigned.items() if new is not old]
-        return [*sums, Pass(assemble(assigned, amount), guard=None if amount else _guard(changes))]
+        body = Pass(assemble(assigned, amount), guard=None if amount else _guard(changes))
+        is_needed = self.sums.needed_by(assigned.values())
+        if (
+            len(sums) == 1
+            and changes
+            and not amount
+            and not is_needed
+            and body.code.registers < _FUSIBLE
+        ):
+            guard = body.guard if body.guard is sums[0].guard else None
+            code = sums[0].sum.code(beside=assigned)  # type: ignore[union-attr]
+            body = body._replace(with_sum=Pass(code, sums[0].sum, guard))
+        return [*sums, body]
 
     def totals(self, method: Method, learning: bool) -> dict[str, Node]:
         """The new values of the Totals that a tick sets."""
@@ -123,6 +150,7 @@ class SynapseProgram(ModelProgram):
         totals = {name: values[name] for name in self.declared.totals}
         return {name: x for name, x in totals.items() if x is not self._total(self, name, method)}
 
+    @assembled_once
     def total_codes(self, method: Method, learning: bool) -> dict[str, Code]:
         codes = {}
         for name, new in self.totals(method, learning).items():
@@ -132,14 +160,17 @@ class SynapseProgram(ModelProgram):
             codes[name] = assemble(dict(zip(targets, kept, strict=True)))
         return codes
 
+    @assembled_once
     def copy_totals(self) -> Code:
         """The code that copies the Totals at the start of a tick."""
         names = self.declared.totals
         return assemble({self.variable(f"last.{n}"): self._total(self, n, ON_PRE) for n in names})
 
+    @assembled_once
     def carry(self) -> Code:
         return assemble({}, self.carried)
 
+    @assembled_once
     def inputs_of(self, method: Method) -> set[Any]:
         """What the method reads, while learning is on or off."""
         outcomes = [self._outcomes[method, learning] for learning in (True, False)]
@@ -147,6 +178,7 @@ class SynapseProgram(ModelProgram):
         roots += [each.term for each in self.sums.needed_by(roots)]
         return {node.value[1] for node in behind(roots) if node.op == "input"}
 
+    @assembled_once
     def changes(self, method: Method) -> set[str]:
         """The variables and stamps that the method writes, while learning is on or off."""
         outcomes = [self._outcomes[method, learning] for learning in (True, False)]
@@ -165,24 +197,31 @@ class SynapseProgram(ModelProgram):
     def _stamp_of_shadow(self, name: str) -> str:
         return self.one_sided.get(name, SPIKE_STAMP)
 
-    def _survey(self, tracing: Tracing) -> None:
+    def _try(self, tracing: Tracing, carries: str | None) -> Trials:
+        """Runs each method on the bare variables."""
+        tracing.bounds()
+        if carries:
+            self._read(tracing, "pre", carries)
+        return {
+            (method, learning): self._run(tracing, method, self._start(tracing, method), learning)
+            for learning in (True, False)
+            for method in self.methods
+        }
+
+    def _survey(self, tracing: Tracing, tried: Trials) -> None:
         """Finds what each method touches, which decides what hidden state the rule needs."""
         self._touched: dict[Method, set[str]] = {method: set() for method in self.methods}
         self.returns: set[Method] = set()
         updates: dict[Method, dict[str, list[Node]]] = {method: {} for method in self.methods}
         results: list[Node] = []
-        for learning in (True, False):
-            for method in self.methods:
-                before = self._start(tracing, method)
-                outcome = self._run(tracing, method, before, learning)
-                self._touched[method] |= outcome.touched
-                self.returns |= set() if outcome.returned is None else {method}
-                for name, x in outcome.values.items():
-                    if x is not before[name]:
-                        updates[method].setdefault(name, []).append(x)
-                results += filter(None, [*outcome.values.values(), outcome.returned])
-            if not any("learning" in touched for touched in self._touched.values()):
-                break
+        for (method, _), outcome in tried.items():
+            before = self._start(tracing, method)
+            self._touched[method] |= outcome.touched
+            self.returns |= set() if outcome.returned is None else {method}
+            for name, x in outcome.values.items():
+                if x is not before[name]:
+                    updates[method].setdefault(name, []).append(x)
+            results += filter(None, [*outcome.values.values(), outcome.returned])
         written = {method: set(names) for method, names in updates.items()}
         for name in (written[ON_PRE] | written[ON_POST]) & {*self.declared.totals}:
             raise InputError(f"{name} is a Total, which only on_tick can set")
@@ -208,7 +247,6 @@ class SynapseProgram(ModelProgram):
     ) -> dict[str, str]:
         if not self._is_matrix or ON_PRE in self.returns:
             return {}
-        arrays = [name for name, value in self.parameters.items() if is_array(value)]
         found: dict[str, str] = {}
         for handler, other in ((ON_PRE, ON_POST), (ON_POST, ON_PRE)):
             sources = {
@@ -218,7 +256,7 @@ class SynapseProgram(ModelProgram):
                 and isinstance(x.first, Node)
                 and not x.learnt
             }
-            found |= dict.fromkeys(one_sided(sources, arrays), _OWN_STAMPS[handler])
+            found |= dict.fromkeys(one_sided(sources, self._arrays), _OWN_STAMPS[handler])
         return found
 
     def _check(self, carries: str | None) -> None:
@@ -241,8 +279,6 @@ class SynapseProgram(ModelProgram):
             raise InputError("the projection carries a variable, so its rule may return no amount")
         if self.model.signal and not self.reads_signal:
             raise InputError(f'signal is "{self.model.signal}", but no method reads s.signal')
-        for source in self.declared.signals.values():
-            self._terms("signal", source)
 
     def _start(self, tracing: Tracing, method: Method) -> dict[str, Node]:
         values = {name: tracing.variable(name) for name in ("w", *self.declared.variables)}

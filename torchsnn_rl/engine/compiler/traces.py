@@ -1,12 +1,12 @@
 """How a rule's traces decay, although no step visits all synapses.
 
 A synapse keeps a stamp of when its traces were last brought up to date, and a method decays them
-from there. What follows from one neuron's spikes alone has that neuron's stamp (see `one_sided.py`),
-and the traces that `on_tick` touches have another.
+from there. A trace that follows from one neuron's spikes alone has that neuron's stamp (see
+`one_sided.py`), and the traces that `on_tick` touches have another.
 
-The last are *anchored* where possible: a handler stores the value that the trace would have had at the
-last tick, and leaves the stamp alone. All synapses then have the same stamp, so a tick decays them
-by one factor, and reads no stamp but the first.
+The last are *anchored* where possible: a handler stores the value that the trace would have had at
+the last tick, and leaves the stamp alone. All synapses then have the same stamp, so a tick decays
+them by one factor, and reads no stamp but the first.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -77,16 +77,24 @@ class Traces:
             return dict(values)
         anchored = {TICK_STAMP: self._variable(TICK_STAMP)}
         for name in self.ticked:
-            is_same = values[name] is self.decayed(name)
-            anchored[name] = self._variable(name) if is_same else values[name] / self._decay(name)
+            anchored[name] = self._as_of_last_tick(name, values[name])
         if not all_anchored:
             anchored = {name: self.anchored.choose(x, values[name]) for name, x in anchored.items()}
         return {**values, **anchored}
 
-    def _decay(self, name: str) -> Node:
+    def _as_of_last_tick(self, name: str, value: Node) -> Node:
+        if value is self.decayed(name):
+            return self._variable(name)
         if name not in self.lazy:
-            return 1 + self._step_loss(name)
-        return (self.steps_since(self.stamps[name]) * (-self._dt / self.taus[name])).then("exp")
+            return value * (1 / (1 + self._step_loss(name)))
+        if value.op in ("add", "sub") and value.operands[0] is self.decayed(name):
+            change = value.operands[1] * self._decay(name, sign=1)
+            return self._graph.apply(value.op, self._variable(name), change)
+        return value / self._decay(name)
+
+    def _decay(self, name: str, sign: int = -1) -> Node:
+        rate = sign * self._dt / self.taus[name]
+        return (self.steps_since(self.stamps[name]) * rate).then("exp")
 
     def _step_loss(self, name: str) -> Node:
         return (-self._dt / self.taus[name]).then("expm1")

@@ -387,7 +387,7 @@ class ModelRule(Rule):
             each
             for learning in (True, False)
             for method in program.methods
-            for each in program.passes(method, learning, [*program.is_slow, TICK_STAMP])
+            for each in program.passes(method, learning, frozenset([*program.is_slow, TICK_STAMP]))
         ]
 
     @cached_property

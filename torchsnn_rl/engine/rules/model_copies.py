@@ -22,7 +22,7 @@ _STAMPS = {Axis.PER_PRE: PRE_STAMP, Axis.PER_POST: POST_STAMP}
 
 class NeuronCopies:
     def __init__(self, layout: SynapseLayout, program: SynapseProgram) -> None:
-        self._layout = layout
+        self._layout, self._names = layout, list(program.one_sided)
         self.fields: dict[Any, list[str]] = {}
         """For each axis that has any, the names of the synapses' fields, with the stamp first."""
         for axis, stamp in _STAMPS.items():
@@ -37,17 +37,20 @@ class NeuronCopies:
             for field in fields:
                 space.place(self._layout.prefix, {f"copy.{field}": int32}, len(neurons))
 
-    def entries(self, index: int, axes: Collection[Any], places: Mapping[str, Field]) -> list[Any]:
+    def entries(
+        self, index: int, axes: Collection[Any], places: Mapping[str, Field], slow: Collection[str]
+    ) -> list[Any]:
         """A `Copy` of cuda_kernels/records.h for each field. `index` is the projection's."""
 
         def offset(field: str) -> int:
             return places[self._layout.prefix + field].offset
 
+        idle = {field_of(residual_of(name)) for name in self._names if name not in slow}
         return [
             CopyEntry(index, axis, offset(f"copy.{fields[0]}"), offset(f"copy.{x}"), offset(x))
             for axis, fields in self.fields.items()
             for x in fields
-            if axis in axes
+            if axis in axes and x not in idle
         ]
 
     def refresh(self, s: Scope) -> None:

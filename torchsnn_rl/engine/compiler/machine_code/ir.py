@@ -198,6 +198,16 @@ class Function:
         self.write(f"br {goes_on}, label %{label}, label %{label}.done")
         self._start(f"{label}.done")
 
+    def range(self, begin: int, end: int, step: int) -> Iterator[Value]:
+        """Yields the index inside a loop with known bounds, or without one if that runs once."""
+        if begin + step < end:
+            first = self.constant(begin, "i64")
+            with self.repeat(lambda index: index.compare("<", end), first) as values:
+                yield values[0]
+                values[0] += step
+        elif begin < end:
+            yield self.constant(begin, "i64")
+
     @contextmanager
     def repeat(self, goes_on: Callable[..., Value], *first: Value) -> Iterator[list[Value]]:
         """Writes a loop that runs once, and then while `goes_on(*values)`.

@@ -9,7 +9,7 @@ from torchsnn_rl.engine.compiler.machine_code.ir import ROUTINE, Function, Value
 from torchsnn_rl.engine.fields import CELL, CELL_LANES, CELL_WORDS, NOWHERE, Source
 
 _CHANNELS = {Source.EXCITATION: "excitatory", Source.INHIBITION: "inhibitory"}
-_LONG_PROGRAM = 60
+_LONG_PROGRAM = 16
 """From so many instructions on, two cells go at once, since each operation waits for the last."""
 
 

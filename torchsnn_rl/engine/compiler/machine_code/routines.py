@@ -47,8 +47,9 @@ def compiled(table: Table, jit: Jit) -> Array:
 def _step_loop(table: Table, routines: Mapping[int, Any]) -> StepLoop:
     def handler(tap: Any) -> int | None:
         routine = routines.get(index := _handler_of(table, tap))
-        by_neuron = routine and routine.walk in (Walk.ROWS, Walk.COLUMN)
-        return index if by_neuron and routine.result == NOWHERE else None
+        if routine and routine.walk in (Walk.ROWS, Walk.COLUMN) and routine.result == NOWHERE:
+            return index
+        return None
 
     sections = {name: tuple(table.sections[name]) for name in StepLoop._fields[1:-2]}
     # Where their instructions lie differs with learning, and makes no difference here.
@@ -117,7 +118,7 @@ def _to_copy(port: Any, copies: Mapping[int, Any], projection: Any) -> Any:
 
 
 def _of_ticks(table: Table) -> Iterator[tuple[int, Routine]]:
-    for tick, planned in zip(table.sections["ticks"], table.ticks, strict=True):
+    for tick, planned in zip(table.sections["ticks"], table.fused_ticks, strict=True):
         if tick.extent != Extent.ONCE:
             projection = table.sections["projections"][tick.projection]
             instructions, ports, result = _program(table, tick.program)
@@ -128,6 +129,10 @@ def _of_ticks(table: Table) -> Iterator[tuple[int, Routine]]:
             if table.sections["programs"][tick.program].by_column:
                 walk = Walk.COLUMN_SUMS
             routine = SynapseRoutine.of(instructions, ports, result, walk, projection)
+            if walk == Walk.COLUMN_SUMS:
+                routine = routine._replace(
+                    terms=table.sections["programs"][tick.program].terms - projection.weight
+                )
             if walk == Walk.COLUMN_SUMS or (walk == Walk.ROWS and not planned.work.sum):
                 routine = routine._replace(guard=_guard_of_rows(table, planned, projection))
             yield tick.program, routine

@@ -1,6 +1,6 @@
 """The machine code of a network's loop over its steps.
 
-It takes the phases in the order of cuda_kernels/model/window.h, with sizes and offsets as constants.
+It takes the phases of cuda_kernels/model/window.h in order, with sizes and offsets as constants.
 It calls the programs' routines, and leaves what is built in to cuda_kernels/cpu/compiled_steps.h.
 """
 
@@ -121,21 +121,13 @@ class _Step:
         is_straight = signal.stride == CELL_LANES and not signal.shift and signal.last + 1 >= length
         if signal.last == 0 or is_straight:
             done = whole_cells(length) if fills_group else length - length % CELL_LANES
-            for i in self._range(0, done, CELL_LANES):
+            for i in f.range(0, done, CELL_LANES):
                 values = (
                     variable.at(i).load("float", CELL_LANES) if signal.last else variable.load()
                 )
                 copy.at(i).store(values.splat(CELL_LANES))
-        for i in self._range(done, length, 1):
+        for i in f.range(done, length, 1):
             copy.at(i).store(variable.at(word_of(signal, i)).load())
-
-    def _range(self, begin: int, end: int, step: int) -> Iterator[Value]:
-        """Yields the index inside a loop, or without one if that would run once."""
-        if begin + step < end:
-            with self._f.loop(self._now.like(begin), self._now.like(end), step) as index:
-                yield index
-        elif begin < end:
-            yield self._now.like(begin)
 
     def _respond(self, index: int) -> None:
         f, plan, tap = self._f, self._plan, self._plan.taps[index]

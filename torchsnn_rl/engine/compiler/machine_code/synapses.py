@@ -14,6 +14,8 @@ from torchsnn_rl.engine.compiler.machine_code.ir import ROUTINE, Function, Value
 from torchsnn_rl.engine.fields import CELL_LANES, NOWHERE, Source, Walk
 
 _DRAWS = Source.UNIFORM, Source.NORMAL
+_SHORT_PROGRAM = 4
+"""So few instructions take less time than gathering their operands into vectors would."""
 _PLACES = "row_start", "pre", "post", "constants"
 
 
@@ -34,6 +36,8 @@ class SynapseRoutine(NamedTuple):
     projection: Any
     guard: "SynapseRoutine | None" = None
     """A program whose result says whether a row has any work."""
+    terms: int | None = None
+    """The offset of the variable whose values are added up by column, and not stored."""
 
     @classmethod
     def of(
@@ -54,6 +58,8 @@ class SynapseRoutine(NamedTuple):
         return ROUTINE
 
     def write(self, f: Function, lanes: int) -> None:
+        if self.walk == Walk.LISTED and len(self.instructions) // 8 <= _SHORT_PROGRAM:
+            lanes = 1
         steady = self._with(_Steady({}, {}), self._of_all_synapses(f, lanes))
         if self.walk == Walk.COLUMN:
             self._column(f, lanes, steady)
@@ -91,37 +97,40 @@ class SynapseRoutine(NamedTuple):
         return steady
 
     def _rows(self, f: Function, lanes: int, steady: _Steady) -> None:
-        if not (guard := self.guard):
-            with f.loop(f.begin, f.end, 1) as row:
-                self._row(f, row, lanes, steady)
-            return
-        shared = guard._of_all_synapses(f, 1)
-        with f.loop(f.begin, f.end, 1) as row:
-            registers = shared | guard._of_one_neuron(f, Source.PRE, row, 1)
-            execute(guard.instructions, registers)
-            has_work = real(registers[guard.result]).lane(0).compare("!=", 0)
-            with f.when(has_work):
-                self._row(f, row, lanes, steady)
+        p, guard = self.projection, self.guard
+        if p.full and p.width <= lanes:  # each row is one vector, of the same post neurons
+            first = _Synapses(f, p, _Run(zero := f.begin.like(0), lanes), {Source.POST: zero})
+            posts = (port for port in self.ports if port.source == Source.POST)
+            steady = self._with(steady, {port.reg: first.load(port) for port in posts})
+        shared = guard._of_all_synapses(f, 1) if guard else {}
+        with f.loop(f.begin, f.end, 1) as row, f.when(guard and guard._holds(f, row, shared)):
+            self._row(f, row, lanes, steady)
+
+    def _holds(self, f: Function, row: Value, shared: Mapping[int, Any]) -> Value:
+        """Whether this program's result is true for the row."""
+        registers = {**shared, **self._of_one_neuron(f, Source.PRE, row, 1)}
+        execute(self.instructions, registers)
+        return real(registers[self.result]).lane(0).compare("!=", 0)
 
     def _row(self, f: Function, row: Value, lanes: int, steady: _Steady) -> None:
         p = self.projection
+        steady = self._with(steady, self._of_one_neuron(f, Source.PRE, row, lanes))
+
+        def run(start: Value, index: Value, left: Value | None) -> None:
+            inside = left and f.constant(range(lanes), "i32").compare(
+                "<", left.cast("trunc", "i32")
+            )
+            posts = {Source.POST: index} if p.full else {}
+            self._run(f, _Synapses(f, p, _Run(start + index, lanes, inside), posts), steady, index)
+
         if p.full:
-            start, length = row * p.width, row.like(p.width)
+            for index in f.range(0, p.width, lanes):
+                run(row * p.width, index, row.like(p.width) - index if p.width % lanes else None)
         else:
             starts = _Run(row, 2).indices_in(f.origin.at(p.row_start))
             start, end = (index.intrinsic("umin", p.slots) for index in starts)
-            length = end - start
-        steady = self._with(steady, self._of_one_neuron(f, Source.PRE, row, lanes))
-        with f.loop(row.like(0), length, lanes) as index:
-            inside = None
-            if not p.full or p.width % lanes:
-                left = (length - index).cast("trunc", "i32")
-                inside = f.constant(range(lanes), "i32").compare("<", left)
-            slots, posts = (
-                _Run(start + index, lanes, inside),
-                {Source.POST: index} if p.full else {},
-            )
-            self._run(f, _Synapses(f, p, slots, posts), steady, index)
+            with f.loop(row.like(0), end - start, lanes) as index:
+                run(start, index, end - start - index)
         self._store_of_one_neuron(f, Source.PRE, row, steady)
 
     def _column(self, f: Function, lanes: int, steady: _Steady) -> None:
@@ -133,11 +142,11 @@ class SynapseRoutine(NamedTuple):
             slots = _Scattered([first + lane * p.width for lane in range(count)], lanes)
             self._run(f, _Synapses(f, p, slots, {Source.PRE: row}), steady, row)
 
-        whole = f.begin.like(p.rows - p.rows % lanes)
-        with f.loop(f.begin.like(0), whole, lanes) as row:
+        whole = p.rows - p.rows % lanes
+        for row in f.range(0, whole, lanes):
             run(row, lanes)
-        if p.rows % lanes:
-            run(whole, p.rows % lanes)
+        if whole < p.rows:
+            run(f.begin.like(whole), p.rows - whole)
         self._store_of_one_neuron(f, Source.POST, f.begin + p.skipped, steady)
 
     def _exact_slots(self, f: Function, lanes: int, steady: _Steady) -> None:
@@ -172,7 +181,7 @@ class SynapseRoutine(NamedTuple):
                 registers[port.reg] = value or synapses.load(port)
         execute(self.instructions, registers, steady.done)
         for port in (x for x in self.ports if x.stores and x.source == Source.VARIABLE):
-            if self.walk == Walk.COLUMN_SUMS:
+            if port.offset == self.terms:
                 assert isinstance(synapses.slots, _Run)
                 sums, terms = synapses.slots._replace(first=index), f.origin.at(port.offset)
                 sums.store(terms, sums.load(terms) + real(registers[port.reg]))

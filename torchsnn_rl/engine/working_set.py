@@ -1,0 +1,68 @@
+"""The cache lines that a window will touch, which the CPU fetches while the last agent still runs.
+
+In short windows a large batch would otherwise wait for memory at each agent's first use of a line.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from torchsnn_rl.checking.values import Array
+from torchsnn_rl.engine.fields import CELL, CELL_LANES, CELL_WORDS, Source
+from torchsnn_rl.engine.table import Table
+
+_MOST_LINES = 4000
+"""Those of two agents must fit the second cache."""
+_LONGEST_ARRAY = 2048
+"""In words. The processor fetches ahead along a longer one by itself."""
+_OF_EACH_CELL = (
+    *("count", "v_th", "drive", "i_e", "current_gain", "rate_gain", "mean"),
+    *("excitatory.first", "inhibitory.first"),
+)
+_ARRAYS = Source.VARIABLE, Source.PARAMETER
+
+
+def working_set(table: Table) -> Array:
+    """The offset of each line, in rising order. Long arrays are left out."""
+    lines: set[int] = set()
+    for offset, words in sorted(set(_regions(table)), key=lambda region: region[::-1]):
+        if words > _LONGEST_ARRAY or len(lines) > _MOST_LINES:
+            break
+        lines.update(range(offset // CELL_LANES, -(-(offset + words) // CELL_LANES)))
+    return CELL_LANES * np.array(sorted(lines), dtype=np.int32)
+
+
+def _regions(table: Table) -> Iterator[tuple[int, int]]:
+    """Each is an offset and a number of words."""
+    header, sections = table.header, table.sections
+    yield from ((x, header.lanes) for x in (header.rate, header.current, header.counts))
+    yield header.history, header.history_rows * header.history_words
+    for cell in range(min(header.lanes // CELL_LANES, _MOST_LINES)):
+        for field in _OF_EACH_CELL:
+            yield header.cells + cell * CELL_WORDS + list(CELL).index(field) * CELL_LANES, 1
+    yield from ((clock.state, 1) for clock in sections["clocks"])
+    for group in sections["groups"]:
+        for index in range(group.first_program, group.first_program + group.sums + 1):
+            yield from _of_program(table, index, group.lanes)
+    for model in sections["models"]:
+        p = sections["projections"][model.projection]
+        yield from ((x, 1) for x in (p.row_start + p.rows, p.delay))
+        yield model.ring, 2 * model.ring_rows * p.targets
+    for tick in sections["ticks"]:
+        p = sections["projections"][tick.projection]
+        yield p.weight, p.slots
+        yield from _of_program(table, tick.program, p.slots, p.width)
+
+
+def _of_program(table: Table, index: int, length: int, width: int = 0) -> Iterator[tuple[int, int]]:
+    program = table.sections["programs"][index]
+    if program.reduction:
+        yield program.totals, 2 * CELL_LANES
+    for port in table.sections["ports"][program.first_port : program.first_port + program.ports]:
+        if port.source in _ARRAYS:
+            yield (
+                port.offset,
+                width if program.by_column and port.offset == program.terms else length,
+            )
+        elif port.source in (Source.CONSTANT, Source.SHARED):
+            yield port.offset, 1
