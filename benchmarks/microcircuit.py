@@ -156,7 +156,7 @@ def memory(options: argparse.Namespace) -> None:
         rows.append([name, seconds, peak() / 1e9, extra / synapses, extra / size])
         return results[0]
 
-    def save_and_load(compact: bool) -> None:
+    def save_and_load(compact: bool | None) -> None:
         state = stage(f"state_dict({compact=})", partial(sim.state_dict, compact=compact))
         with tempfile.TemporaryDirectory() as folder:
             saved = checkpoint.Checkpoint(state, 0.0)
@@ -166,7 +166,7 @@ def memory(options: argparse.Namespace) -> None:
     sim = stage("build", lambda: snn.Simulation(circuit, [1000], "cpu", threads=1))
     sim.run(SETTLING)
     stage("run for a second", partial(sim.run, 1000.0))
-    save_and_load(compact=True)
+    save_and_load(compact=None)
     save_and_load(compact=False)
     head = ["", "CPU seconds", "peak GB", "extra bytes a synapse", "extra, over the network's"]
     show(f"{synapses:,} synapses, in a network of {size:,} bytes", head, rows)

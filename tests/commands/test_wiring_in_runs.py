@@ -77,6 +77,22 @@ def test_a_yaml_circuit_is_wired_as_it_says_and_resumes_and_sweeps_with_the_same
     assert torch.equal(sim.weights("blur")[0], 2 * BLUR)
 
 
+def test_a_projection_that_is_stored_as_compressed_rows_follows_a_schedule_and_starts_a_run():
+    cells = {"input": snn.PoissonSource(3), "motor": snn.Lif(3), "dopamine": snn.Lif(1)}
+    many = snn.FixedTotalNumber(50_000, multapses=True)
+    drawn = snn.Projection("input", "motor", snn.Normal(0, 1), snn.Uniform(1, 4), connectivity=many)
+    keys = {"agent": snn.Network(cells, {"p": drawn}), "seeds": 1, "progress": False}
+    events = {"shift": {"at": 1, "key": f"{PROJECTIONS}.p.weight.mean", "to": 5.0}}
+    plain = snn.train("association", decisions=2, folder="plain", **keys)
+    shifted = snn.train("association", decisions=2, schedule=events, **keys)
+    started = snn.train("association", decisions=1, init="plain", seed=7, **keys)
+    assert "p.row_start" in plain.simulation.state_dict()
+    expected = plain.simulation.synapses("p")
+    torch.testing.assert_close(started.simulation.synapses("p"), expected)
+    moved = expected._replace(weight=expected.weight + 5)
+    torch.testing.assert_close(shifted.simulation.synapses("p"), moved)
+
+
 @pytest.mark.parametrize("name", ["missing", "os.getcwd", "this.s"])
 def test_a_config_names_only_functions_that_code_has_loaded(name):
     with pytest.raises(snn.InputError, match=r"near\.weight\.f: there is no function.*code="):

@@ -236,7 +236,7 @@ def test_a_large_projection_is_drawn_and_stored_as_if_all_at_once(pattern, rule)
     weights = random.normal(1.0, 1.0, 2 * len(pre))
     order = np.lexsort((steps, post, pre))
     first, second = (snn.Simulation(network, [seed], "cpu") for seed in (3, 4))
-    state = first.state_dict()
+    state = first.state_dict(compact=False)
     assert np.array_equal(state["p.delay_steps"].flatten(), steps[order])
     assert np.array_equal(state["p.weights"].flatten(), weights[weights >= 0][order].astype("f"))
     second.load_state_dict(state)
@@ -262,6 +262,21 @@ def test_a_compact_state_takes_eight_bytes_a_synapse_and_resumes_elsewhere(patte
     second.load_state_dict(state)
     first.run(1.0), second.run(1.0)
     assert_same_bits(first.state_dict(), second.state_dict())
+
+
+def test_by_default_only_a_large_projection_that_no_release_could_wire_is_compact():
+    patterns = {
+        "total": snn.FixedTotalNumber(60_000),
+        "small": snn.FixedTotalNumber(600, multapses=True),
+        "released": snn.FixedInDegree(200),
+    }
+    projections = {name: snn.Projection("a", "a", connectivity=x) for name, x in patterns.items()}
+    network = snn.Network({"a": snn.Lif(300)}, projections)
+    first, second = (snn.Simulation(network, [seed], "cpu") for seed in (1, 2))
+    state = first.state_dict()
+    assert [name for name in patterns if f"{name}.pre" in state] == ["small", "released"]
+    second.load_state_dict(state)
+    assert_same_bits(first.state_dict(compact=False), second.state_dict(compact=False))
 
 
 @pytest.mark.parametrize(

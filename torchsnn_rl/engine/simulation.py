@@ -22,7 +22,7 @@ from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.rules.pairing import DopamineRule
 from torchsnn_rl.engine.runner import Runner
 from torchsnn_rl.engine.slots import places_of, to_list
-from torchsnn_rl.engine.stored import loading
+from torchsnn_rl.engine.stored import compressed_rows, loading
 from torchsnn_rl.engine.table import Variant, neuron_copies, slow_variables, table_of
 from torchsnn_rl.engine.unread_inputs import warn_of_unread_inputs, warn_of_unread_weights
 from torchsnn_rl.engine.window import Window
@@ -338,12 +338,14 @@ class Simulation(Locked):
         self._runner.note_reset()
 
     @locked
-    def state_dict(self, *, compact: bool = False) -> dict[str, Tensor]:
+    def state_dict(self, *, compact: bool | None = None) -> dict[str, Tensor]:
         """A copy of all state, parameters and lesions, as tensors with the agents first.
 
-        With `compact`, fixed sparse projections come as compressed rows, in half the memory.
+        With `compact`, fixed sparse projections come as compressed rows, in half the memory. By
+        default, only large ones with multapses or a `FixedTotalNumber` do.
         """
-        return loading.state_of(self._plan, self._arena, self._lesions, compact=compact)
+        chosen = compressed_rows.chosen(self._plan, compact)
+        return loading.state_of(self._plan, self._arena, self._lesions, compact=chosen)
 
     @locked
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:

@@ -26,7 +26,7 @@ from torchsnn_rl.runs.stored_config import StoredConfig
 from torchsnn_rl.training.base import Training
 from torchsnn_rl.training.experiment import Experiment
 
-_WIRING = "pre", "post", "delay_steps"
+_WIRING = "pre", "post", "delay_steps", "row_start", "targets"
 
 
 def settings_to_start_from(run: str, code: Sequence[str]) -> dict[str, Any]:

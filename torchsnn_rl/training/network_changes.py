@@ -45,8 +45,9 @@ def changed_simulation(
     wires = {
         k: replace(p, weight=old.projections[k].weight) for k, p in sim.network.projections.items()
     }
-    state, first = sim.state_dict(), settings_in(simulate(replace(sim.network, projections=wires)))
-    for name, x in settings_in(sim := simulate(new)).items():
+    state = sim.state_dict(compact=False)  # in lists, whose order no delay changes
+    first = settings_in(simulate(replace(sim.network, projections=wires)), compact=False)
+    for name, x in settings_in(sim := simulate(new), compact=False).items():
         state[name] = x.where(x != first[name], state[name].cpu())
     with restored():
         sim.load_state_dict(state)
@@ -61,8 +62,8 @@ def _can_be_set(projection: Projection) -> bool:
     return not isinstance(weight, Drawn | ByDistance) and np.ndim(weight) != 1
 
 
-def settings_in(sim: Simulation) -> State:
+def settings_in(sim: Simulation, compact: bool | None = None) -> State:
     """The parts of a simulation's state that its network gives: parameters and fixed weights."""
     fixed = [f"{name}.weights" for name, p in sim.network.projections.items() if not p.plasticity]
-    state = sim.state_dict().items()
+    state = sim.state_dict(compact=compact).items()
     return {k: x.cpu() for k, x in state if k in fixed or any(part in k for part in _PARAMETERS)}

@@ -18,11 +18,29 @@ from torchsnn_rl.engine.slots import cut, fill_unused, pieces_of, targets_and_de
 from torchsnn_rl.engine.sorting import runs_of_rows
 from torchsnn_rl.engine.synapse_layout import SynapseLayout
 from torchsnn_rl.lockstep.state import State
+from torchsnn_rl.network.connectivity import FixedTotalNumber
+
+_LARGE = 50_000
 
 
-def holds(plan: Plan, state: Mapping[str, Tensor]) -> bool:
-    fixed = (name for name, rule in plan.rules.items() if isinstance(rule, StaticCsrRule))
-    return any(f"{name}.row_start" in state for name in fixed)
+def chosen(plan: Plan, compact: bool | None) -> set[str]:
+    """The projections to store so. None leaves out all that release 0.2 could wire, since
+    programs may read their lists."""
+
+    def is_large_and_new(layout: SynapseLayout) -> bool:
+        is_new = layout.multapses or isinstance(layout.pattern, FixedTotalNumber)
+        return is_new and layout.slots >= _LARGE
+
+    return {
+        name
+        for name, rule in plan.rules.items()
+        if isinstance(rule, StaticCsrRule)
+        and (is_large_and_new(rule.layout) if compact is None else compact)
+    }
+
+
+def held_by(plan: Plan, state: Mapping[str, Tensor]) -> set[str]:
+    return {name for name in chosen(plan, True) if f"{name}.row_start" in state}
 
 
 def read(s: Scope, layout: SynapseLayout, outline: bool) -> State:

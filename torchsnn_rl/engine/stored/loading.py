@@ -1,6 +1,6 @@
 """A whole `state_dict`: its format, its lesions, and whether it fits the simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import torch
@@ -30,7 +30,7 @@ class Loaded(NamedTuple):
 
 
 def state_of(
-    plan: Plan, arena: Arena, lesions: Lesions, outline: bool = False, compact: bool = False
+    plan: Plan, arena: Arena, lesions: Lesions, outline: bool = False, compact: Collection[str] = ()
 ) -> State:
     flags = [
         name in cut for names, cut in zip(_parts(plan), lesions, strict=True) for name in names
@@ -43,7 +43,7 @@ def loaded(plan: Plan, arena: Arena, lesions: Lesions, state: Mapping[str, Tenso
     """Loads into a copy of the arena, so that a refusal changes nothing. No lesion heals."""
     if format_1.holds(state):
         state = format_1.migrated(plan, state)
-    compact = compressed_rows.holds(plan, state)
+    compact = compressed_rows.held_by(plan, state)
     present, version = state_of(plan, arena, lesions, outline=True, compact=compact), FORMAT
     if isinstance(state.get("format"), Tensor):
         check_format(version := int(state["format"].max()), "the state")

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import torch
 from torch import Tensor
@@ -67,13 +67,16 @@ def header(plan: Plan, step: Tensor, key: Tensor, version: int = FORMAT) -> Stat
     }
 
 
-def read(plan: Plan, arena: Arena, outline: bool = False, compact: bool = False) -> State:
-    """An `outline` has only the shapes of what changes in each synapse, and so is small."""
+def read(plan: Plan, arena: Arena, outline: bool = False, compact: Collection[str] = ()) -> State:
+    """An `outline` has only the shapes of what changes in each synapse, and so is small.
+
+    The projections in `compact` come as compressed rows.
+    """
     state = header(plan, arena["control.step"], arena["control.key"])
     for name in plan.lanes:
         state |= {f"{name}.{key}": x for key, x in _read_population(plan, arena, name).items()}
     for name, rule in plan.rules.items():
-        own = projections.read(arena, rule, outline, compact)
+        own = projections.read(arena, rule, outline, name in compact)
         more = {f"{name}.{key}": x for key, x in own.items()}
         for key in more.keys() & state.keys():
             raise InputError(f'a population and a projection both have "{key}"; rename one')

@@ -29,7 +29,7 @@ _ABSENT = {"pre": -1, "post": -1}
 
 def read(arena: Arena, rule: Rule, outline: bool, compact: bool) -> State:
     layout, s = rule.layout, arena.scope(rule.layout.prefix)
-    if compact and isinstance(rule, StaticCsrRule):
+    if compact:
         return compressed_rows.read(s, layout, outline)
     slotted, others = _fields(s, rule)
     shape = (len(layout.pre), len(layout.post)) if layout.listed is None else (layout.listed,)

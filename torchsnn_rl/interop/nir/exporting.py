@@ -128,7 +128,7 @@ def _outputs(
 def _checked_cells(sim: Any, agent: int, dt: float) -> dict[str, Cells]:
     """Each population's node. One error names all the parts that NIR cannot say."""
     network, cells, refused = sim.network, {}, []
-    state = {name: x[agent].numpy(force=True) for name, x in sim.state_dict().items()}
+    state = {name: x[agent].numpy(force=True) for name, x in sim.state_dict(compact=False).items()}
     for name, population in network.populations.items():
         values = {
             k.removeprefix(f"{name}."): x for k, x in state.items() if k.startswith(f"{name}.")

@@ -30,7 +30,7 @@ class _Replica(Simulation):
         rows, seeds = state["rows"].repeat(agents, 1), original.seeds * agents
         self.__setstate__(state | {"rows": rows, "seeds": seeds, "_learning": False})
 
-    def state_dict(self, *, compact: bool = False) -> State:
+    def state_dict(self, *, compact: bool | None = None) -> State:
         return {}
 
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
