@@ -17,7 +17,8 @@ sklearn.linear_model sklearn.pipeline submitit tests.processes
 for module in MODULES.split():
     importlib.import_module(module)
 compose("gridworld", [{}], None, None)  # Hydra's parsers learn their grammars as they go
-with one_thread():  # traces and compiles the agent that most commands use
-    build_batch(compose("control", [{"seeds": 1, "threads": 1}], None, None))[0].close()
+with one_thread():  # traces and compiles the agent that most commands use, to learn and to act
+    for config in compose("control", [{"seeds": 1, "threads": 1, "learning": False}], None, None):
+        build_batch([config])[0].close()
 gc.freeze()
 gc.set_threshold(20_000)

@@ -9,21 +9,19 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsnn_rl.engine.fields import CELL, CELL_LANES, CELL_WORDS, Field, LaneField
+from torchsnn_rl.engine.fields import CELL, CELL_LANES, CELL_WORDS, Field, LaneField, place_in_cell
 
 
 class Arena:
     def __init__(self, rows: Tensor, header: Any, fields: Mapping[str, Field]) -> None:
         self.rows, self.header, self.fields = rows, header, fields
-        cells = rows[:, header.cells : header.cells + header.lanes // CELL_LANES * CELL_WORDS]
-        cells = cells.unflatten(1, (-1, len(CELL), CELL_LANES))
-        self.views = {name: field.of(rows) for name, field in fields.items()}
-        for index, (name, dtype) in enumerate(CELL.items()):
-            self.views[f"cells.{name}"] = cells[:, :, index].view(dtype)
+        self._views: dict[str, Tensor] = {}
 
     def __getitem__(self, name: str) -> Tensor:
         """A view: [agents, length], or [agents, cells, 16] for a field of the cells."""
-        return self.views[name]
+        if name not in self._views:
+            self._views[name] = self._view(name)
+        return self._views[name]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -42,6 +40,14 @@ class Arena:
         """Sets a field of the cells to [agents] or [agents, lanes] values."""
         self.lane_field(name, lanes).set(self.rows, as_rows(values))
 
+    def _view(self, name: str) -> Tensor:
+        if not name.startswith("cells."):
+            return self.fields[name].of(self.rows)
+        field, count = name.removeprefix("cells."), self.header.lanes // CELL_LANES
+        dtype, first = CELL[field], place_in_cell(field)
+        cells = self.rows.narrow(1, self.header.cells, count * CELL_WORDS).unflatten(1, (count, -1))
+        return cells[..., first : first + CELL_LANES].view(dtype)
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -52,12 +58,12 @@ class Scope:
 
     def __getattr__(self, name: str) -> Tensor:
         try:
-            return self.arena.views[self.prefix + name]
+            return self.arena[self.prefix + name]
         except KeyError:
             raise AttributeError(name) from None
 
     def __getitem__(self, name: str) -> Tensor:
-        return self.arena.views[self.prefix + name]
+        return self.arena[self.prefix + name]
 
     def fill(self, values: Mapping[str, ArrayLike | Tensor]) -> None:
         """Sets fields to numbers, [agents] or [agents, length] values."""

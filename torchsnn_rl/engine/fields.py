@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -89,9 +90,9 @@ class LaneField:
         return len(self.lanes)
 
     def offsets(self) -> Tensor:
-        lanes = torch.arange(self.lanes.start, self.lanes.stop)
-        within = list(CELL).index(self.name) * CELL_LANES + lanes % CELL_LANES
-        return self.cells + lanes // CELL_LANES * CELL_WORDS + within
+        lanes = np.arange(self.lanes.start, self.lanes.stop)
+        first = self.cells + place_in_cell(self.name)
+        return torch.from_numpy(first + lanes // CELL_LANES * CELL_WORDS + lanes % CELL_LANES)
 
     def of(self, rows: Tensor) -> Tensor:
         """A copy, [agents, neurons]."""
@@ -104,7 +105,7 @@ class LaneField:
         return replace(self, lanes=self.lanes[neurons.start : neurons.stop])
 
     def port(self, skipped: int) -> dict[str, int]:
-        offset = self.cells + list(CELL).index(self.name) * CELL_LANES
+        offset = self.cells + place_in_cell(self.name)
         shift, last = self.lanes.start - skipped, self.lanes.stop - 1
         return dict(offset=offset, shift=shift, last=last, stride=CELL_WORDS)
 
@@ -126,6 +127,11 @@ class Allocator:
             self.fields[prefix + name] = Field(offset, length, dtype)
             offset += self.fields[prefix + name].words
         return self.reserve(offset - self.end)
+
+
+def place_in_cell(field: str) -> int:
+    """The words from the start of a cell to one of its fields."""
+    return list(CELL).index(field) * CELL_LANES
 
 
 def whole_cells(lanes: int) -> int:

@@ -55,7 +55,7 @@ class Inputs:
         self._written: set[tuple[str, str]] = set()
         signals = [f"{rule.layout.prefix}signal" for rule in plan.rules.values()]
         for name in ("control.reward", "window.spike_reward", "window.current", *signals):
-            if name in arena.views:
+            if name in arena.fields:
                 arena[name].zero_()
         for name, program in plan.programs.items():
             for label in program.declared.inputs:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from torchsnn_rl.checking.values import Array
-from torchsnn_rl.engine.fields import CELL, CELL_LANES, CELL_WORDS, Source
+from torchsnn_rl.engine.fields import CELL_LANES, CELL_WORDS, Source, place_in_cell
 from torchsnn_rl.engine.table import Table
 
 _MOST_LINES = 4000
@@ -39,7 +39,7 @@ def _regions(table: Table) -> Iterator[tuple[int, int]]:
     yield header.history, header.history_rows * header.history_words
     for cell in range(min(header.lanes // CELL_LANES, _MOST_LINES)):
         for field in _OF_EACH_CELL:
-            yield header.cells + cell * CELL_WORDS + list(CELL).index(field) * CELL_LANES, 1
+            yield header.cells + cell * CELL_WORDS + place_in_cell(field), 1
     yield from ((clock.state, 1) for clock in sections["clocks"])
     for group in sections["groups"]:
         for index in range(group.first_program, group.first_program + group.sums + 1):

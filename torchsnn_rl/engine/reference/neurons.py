@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl.engine.arena import Arena
-from torchsnn_rl.engine.fields import CELL_LANES, SIGNS
+from torchsnn_rl.engine.fields import CELL, CELL_LANES, SIGNS
 
 
 class Cells:
@@ -16,7 +16,7 @@ class Cells:
         self.span = slice(first // CELL_LANES, end // CELL_LANES)
 
         def fields(prefix: str) -> SimpleNamespace:
-            names = [name for name in arena.views if name.startswith(prefix)]
+            names = [f"cells.{name}" for name in CELL if f"cells.{name}".startswith(prefix)]
             return SimpleNamespace(
                 **{n.removeprefix(prefix): arena[n][:, self.span] for n in names}
             )

@@ -57,7 +57,5 @@ def unpacked(packed: Tensor, neurons: int) -> Tensor:
 
 def _packed(spiked: Tensor) -> Tensor:
     groups = torch.nn.functional.pad(spiked, (0, -spiked.shape[2] % 8)).unflatten(2, (-1, 8))
-    packed = groups[..., 0].clone()
-    for bit in range(1, 8):
-        packed |= groups[..., bit] << bit
-    return packed
+    shifts = torch.arange(8, dtype=torch.uint8, device=spiked.device)
+    return (groups << shifts).sum(3, dtype=torch.uint8)

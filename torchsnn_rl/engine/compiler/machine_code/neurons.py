@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from torchsnn_rl.engine.compiler.machine_code.arithmetic import bits, execute, real
 from torchsnn_rl.engine.compiler.machine_code.draws import Draw, Stream
 from torchsnn_rl.engine.compiler.machine_code.ir import ROUTINE, Function, Value
-from torchsnn_rl.engine.fields import CELL, CELL_LANES, CELL_WORDS, NOWHERE, Source
+from torchsnn_rl.engine.fields import CELL_LANES, CELL_WORDS, NOWHERE, Source, place_in_cell
 
 _CHANNELS = {Source.EXCITATION: "excitatory", Source.INHIBITION: "inhibitory"}
 _LONG_PROGRAM = 16
@@ -41,6 +41,10 @@ class NeuronRoutine(NamedTuple):
 
         def loop(begin: Value, end: Value, lanes: int) -> None:
             shared = _loaded(steady, lanes)
+            if self.group.lanes == CELL_LANES:  # a loop would take longer to compile and to enter
+                with f.when(begin.compare("<", end)):
+                    self._step(_Cells(self, f, begin.like(0), lanes), shared, {})
+                return
             done = execute(self.instructions, dict(shared))
             with f.loop(begin, end, max(lanes, CELL_LANES)) as first:
                 self._step(_Cells(self, f, first, lanes), shared, done)
@@ -127,4 +131,4 @@ class _Cells:
         )
 
     def _places(self, field: str) -> list[Value]:
-        return [cell.at(list(CELL).index(field) * CELL_LANES) for cell in self._cells]
+        return [cell.at(place_in_cell(field)) for cell in self._cells]

@@ -6,7 +6,7 @@ from typing import Any
 
 from torchsnn_rl.engine.compiler.machine_code.arithmetic import at_least, at_most
 from torchsnn_rl.engine.compiler.machine_code.ir import Function, Value
-from torchsnn_rl.engine.fields import CELL, CELL_LANES, CELL_WORDS, SIGNS, Event, RuleCode
+from torchsnn_rl.engine.fields import CELL_LANES, CELL_WORDS, SIGNS, Event, RuleCode, place_in_cell
 
 _MOST_BITS = 256
 _MOST_SUMS = 8
@@ -110,4 +110,4 @@ def _channels(header: Any, p: Any) -> list[tuple[int, int]]:
         return [(p.input, CELL_LANES)]
     cell = header.cells + p.first_target // CELL_LANES * CELL_WORDS
     signs = SIGNS[: 1 if p.signless else 2]
-    return [(cell + list(CELL).index(f"{x}.first") * CELL_LANES, CELL_WORDS) for x in signs]
+    return [(cell + place_in_cell(f"{x}.first"), CELL_WORDS) for x in signs]
