@@ -2,9 +2,16 @@
 
 import gc
 import importlib
+import os
+import tempfile
+from hashlib import sha256
+from pathlib import Path
+
+import llvmlite.binding as llvm
 
 from torchsnn_rl.config.batches import build_batch
 from torchsnn_rl.config.composing import compose
+from torchsnn_rl.engine import backends
 from torchsnn_rl.machine.threads import one_thread
 
 MODULES = """
@@ -14,6 +21,19 @@ gymnasium.envs.toy_text numpy.random optuna pandas rich.progress rich.table skle
 sklearn.linear_model sklearn.pipeline submitit tests.processes
 """
 
+OBJECTS = tempfile.TemporaryDirectory()
+
+
+def emit_once(machine, module, emit=llvm.TargetMachine.emit_object):
+    """Commands that follow each other compile the same code, and here share LLVM's result."""
+    text = f"{backends.instruction_set()} {module}"
+    if not (file := Path(OBJECTS.name, sha256(text.encode()).hexdigest())).exists():
+        (draft := file.with_suffix(f".{os.getpid()}")).write_bytes(emit(machine, module))
+        draft.replace(file)
+    return file.read_bytes()
+
+
+llvm.TargetMachine.emit_object = emit_once
 for module in MODULES.split():
     importlib.import_module(module)
 compose("gridworld", [{}], None, None)  # Hydra's parsers learn their grammars as they go

@@ -57,7 +57,7 @@ class NeuronModel(AnyNeurons):
             check_model(self)
 
     def state(self) -> Mapping[str, Any]:
-        """Each variable's first value, or a `Trace`, `Learnt`, `Input`, `Clock` or `Signal`."""
+        """Each variable's first value, or a declaration such as `Trace`, `Input` or `Signal`."""
         return {}
 
     def step(self, s: State) -> Tensor | None:
@@ -104,7 +104,7 @@ class SynapseModel(PerSynapse):
             check_model(self)
 
     def state(self) -> Mapping[str, Any]:
-        """Each variable's first value, or a `Trace`, `Learnt`, `Clock`, `Signal` or `Total`."""
+        """Each variable's first value, or a declaration such as `Trace`, `Signal` or `Total`."""
         return {}
 
     def bounds(self) -> tuple[Any, Any] | None:
