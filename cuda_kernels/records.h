@@ -242,6 +242,7 @@ struct Instruction {
 enum Walk : int32_t {
   kListed,      // the slots in list[begin] to list[end - 1]
   kRows,        // the rows from begin to end
+  kListedRows,  // the rows in list[begin] to list[end - 1]
   kColumn,      // the synapses onto post neuron `begin`, of a full projection
   kSlots,       // the slots from begin to end, in whole cells
   kExactSlots,  // the same, and no other slot is written

@@ -40,16 +40,22 @@ class CompiledRule {
       return agent.team.with_rows(
           agent, p, tap, Arrays{2, {p.post, p.weight}},
           [&](int, Range slots, int spikes) { call(slots.begin, slots.end, spikes); });
-    if (tap.longest_delay > 0) {
+    if (routine_.walk == kListedRows) {
+      agent.for_spikes(tap, [&](int row, int spikes) {
+        list({row, row + 1}, spikes, [](int same) { return same; });
+      });
+    } else if (tap.longest_delay > 0) {
       agent.team.for_due_synapses(agent, p, tap, [&](int slot, int spikes) {
         list({slot, slot + 1}, spikes, [](int same) { return same; });
       });
     } else if (tap.event == kPostSeen) {
       agent.for_local_spikes(p, tap, [&](int target, int spikes) {
-        list(agent.stretch(p, p.column_start, target), spikes,
-             [entries = agent.template at<int32_t>(p.column_slot), last = p.slots - 1](int i) {
-               return bounded(entries[i], last);
-             });
+        const int32_t* slots = agent.template at<int32_t>(p.column_slot);
+        const auto [begin, end] = agent.stretch(p, p.column_start, target);
+        const int whole = end - (end - begin) % kCellLanes;  // those need no copy
+        for (int spike = 0; spike < spikes && begin < whole; ++spike)
+          run(begin, whole, nullptr, spike, slots);
+        list({whole, end}, spikes, [=](int i) { return slots[i]; });
       });
     } else {
       agent.for_spikes(tap, [&](int row, int spikes) {
@@ -79,23 +85,25 @@ class CompiledRule {
   }
 
  private:
-  static constexpr int kMostListed = 256, kStretch = 2048;
+  static constexpr int kMostListed = 256, kStretch = 2048, kMostStretches = 8;
 
   struct Amounts {
     float *positive, *negative;
   };
 
-  TSNN_INLINE void run(int begin, int end, float* amounts, int spike) const {
+  TSNN_INLINE void run(int begin, int end, float* amounts, int spike,
+                       const int32_t* list = nullptr) const {
     routine_.run(synapses_.agent.template at<uint32_t>(synapses_.p.weight), synapses_.agent.now,
-                 begin, end, listed_, amounts, spike);
+                 begin, end, list ? list : listed_, amounts, spike);
   }
 
   // Every other sweep takes its stretches backwards, and so starts with what is still in the cache.
   TSNN_INLINE void sweep_slots(int used) const {
     const bool backwards = synapses_.agent.team.turn(synapses_.p);
-    for (int done = 0; done < used; done += kStretch) {
-      const int first = backwards ? (used - 1) / kStretch * kStretch - done : done;
-      run(first, std::min(used, first + kStretch), nullptr, 0);
+    const int stretch = std::max(kStretch, whole_cells(used / kMostStretches + 1));
+    for (int done = 0; done < used; done += stretch) {
+      const int first = backwards ? (used - 1) / stretch * stretch - done : done;
+      run(first, std::min(used, first + stretch), nullptr, 0);
     }
   }
 

@@ -114,6 +114,14 @@ def test_vectors_as_wide_as_those_of_avx512_give_the_interpreters_bits(monkeypat
     )
 
 
+@pytest.mark.parametrize("wiring", [snn.FixedOutDegree(40), snn.FixedProbability(0.7)])
+def test_a_post_spike_finds_the_pre_neurons_of_even_and_uneven_rows(wiring, monkeypatch):
+    model = rule({"sum": 0.0}, on_post=lambda s: put(s, sum=s.sum + s.pre.v))
+    plastic = snn.Projection("cells", "cells", 0.1, connectivity=wiring, plasticity=model)
+    network = snn.Network({"cells": Izhikevich(50, i_e=snn.Uniform(9.0, 40.0))}, {"p": plastic})
+    assert_the_interpreters_bits(network, lambda sim: dict(sim.run(9.0).counts), 0, monkeypatch)
+
+
 def circuit(gamma):
     populations = {"input": snn.PoissonSource(5, 100.0), "cells": Izhikevich(3, i_e=10.0)}
     rule = Mstdpet(gamma=gamma, signal=None)

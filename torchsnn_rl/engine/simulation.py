@@ -23,7 +23,7 @@ from torchsnn_rl.engine.rules.pairing import DopamineRule
 from torchsnn_rl.engine.runner import Runner
 from torchsnn_rl.engine.slots import places_of, to_list
 from torchsnn_rl.engine.stored import compressed_rows, loading
-from torchsnn_rl.engine.table import Variant, neuron_copies, slow_variables, table_of
+from torchsnn_rl.engine.table import Variant, neuron_copies, row_lengths, slow_variables, table_of
 from torchsnn_rl.engine.unread_inputs import warn_of_unread_inputs, warn_of_unread_weights
 from torchsnn_rl.engine.window import Window
 from torchsnn_rl.lockstep.randomness import checked_seeds
@@ -263,7 +263,7 @@ class Simulation(Locked):
         if rule and variable.endswith(".weights"):
             warn_of_unread_weights(self._plan, self._arena, rule)
         elif rule:
-            self._copied = self._usable_copies()
+            self._find_shortcuts()
             self._runner.kernel = self._kernel()
 
     def weights(self, projection: str, *, sparse: bool = False) -> Tensor:
@@ -407,11 +407,13 @@ class Simulation(Locked):
         for rule in self._plan.model_rules:
             if rule.layout.name in self._cut:
                 rule.cut(self._scope(rule))
-        self._copied = self._usable_copies()
+        self._find_shortcuts()
         self._runner: Runner = Runner(self._plan, arena, self._kernel(), self._cut, self.seeds)
 
-    def _usable_copies(self) -> frozenset[tuple[str, Any]]:
-        return neuron_copies(self._plan, self._arena) if self.backend == "cpu" else frozenset()
+    def _find_shortcuts(self) -> None:
+        """Notes what machine code may take for granted in the present state."""
+        finders = (neuron_copies, row_lengths) if self.backend == "cpu" else ()
+        self._shortcuts = [find(self._plan, self._arena) for find in finders]
 
     def _kernel(self) -> backends.Kernel:
         """Binds the backend's kernel for the present lesions and learning switches."""
@@ -419,7 +421,7 @@ class Simulation(Locked):
         partitioned = self.backend == "cpu" and len(self._arena) <= partitions // 2
         muted = self._plan.muted_by(self._lesions.populations, self._cut)
         switches = self._cut, self._learning, self._frozen
-        variant = Variant(*switches, self._slow, partitioned, muted, self._copied)
+        variant = Variant(*switches, self._slow, partitioned, muted, *self._shortcuts)
         for name, rule in self._plan.rules.items():
             self._scope(rule).learning.fill_(variant.learns(name))
         self._table = table_of(self._plan, variant)

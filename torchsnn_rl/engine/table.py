@@ -48,6 +48,8 @@ class Variant(NamedTuple):
     """The signals that are 0, since their source has a lesion."""
     copied: frozenset[tuple[str, Any]] = frozenset()
     """The projections and axes whose variables machine code keeps once for each neuron."""
+    row_lengths: frozenset[tuple[str, int]] = frozenset()
+    """Of the rules whose rows are all equally long, so that a slot's row needs no looking up."""
 
     def learns(self, projection: str) -> bool:
         return self.learning and projection not in self.frozen and projection not in self.cut
@@ -71,6 +73,15 @@ def neuron_copies(plan: Plan, arena: Arena) -> frozenset[tuple[str, Any]]:
         s = arena.scope(rule.layout.prefix)
         rule.copies.refresh(s)
         found |= {(rule.layout.name, axis) for axis in rule.copies.valid_axes(s)}
+    return frozenset(found)
+
+
+def row_lengths(plan: Plan, arena: Arena) -> frozenset[tuple[str, int]]:
+    found = set()
+    for layout in (rule.layout for rule in plan.model_rules):
+        lengths = arena.scope(layout.prefix).row_start.diff()
+        if (length := int(lengths[0, 0])) and (lengths == length).all():
+            found.add((layout.name, length))
     return frozenset(found)
 
 

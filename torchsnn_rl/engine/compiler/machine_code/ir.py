@@ -9,7 +9,7 @@ from typing import TypeAlias
 Operand: TypeAlias = "Value | float"
 
 _INTEGER = {"+": "add", "-": "sub", "*": "mul", "&": "and", "|": "or", "^": "xor"}
-_INTEGER |= {"<<": "shl", ">>": "lshr", "%": "urem"}
+_INTEGER |= {"<<": "shl", ">>": "lshr", "//": "udiv", "%": "urem"}
 _FLOAT = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _COMPARISONS = {"<": ("olt", "slt"), "<=": ("ole", "sle"), "==": ("oeq", "eq"), "!=": ("une", "ne")}
 _REALS = {"float": "f32", "double": "f64"}
@@ -56,6 +56,9 @@ class Value:
 
     def __truediv__(self, other: Operand) -> "Value":
         return self._binary("/", other)
+
+    def __floordiv__(self, other: Operand) -> "Value":
+        return self._binary("//", other)
 
     def __mod__(self, other: Operand) -> "Value":
         return self._binary("%", other)

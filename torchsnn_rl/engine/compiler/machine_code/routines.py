@@ -45,10 +45,10 @@ def compiled(table: Table, jit: Jit) -> Array:
 
 
 def _step_loop(table: Table, routines: Mapping[int, Any]) -> StepLoop:
-    def handler(tap: Any) -> int | None:
+    def handler(tap: Any) -> tuple[int, Any] | None:
         routine = routines.get(index := _handler_of(table, tap))
-        if routine and routine.walk in (Walk.ROWS, Walk.COLUMN) and routine.result == NOWHERE:
-            return index
+        if routine and routine.walk in (Walk.LISTED_ROWS, Walk.COLUMN):
+            return index, routine.walk
         return None
 
     sections = {name: tuple(table.sections[name]) for name in StepLoop._fields[1:-2]}
@@ -102,7 +102,11 @@ def _of_handlers(table: Table) -> Iterator[tuple[int, Routine]]:
         instructions, ports, result = _program(table, index)
         copies = {copy.slots: copy for copy in table.sections["copies"]}
         ports = tuple(_to_copy(port, copies, projection) for port in ports)
-        yield index, SynapseRoutine.of(instructions, ports, result, walk, projection)
+        routine = SynapseRoutine.of(instructions, ports, result, walk, projection)
+        routine = routine._replace(row_length=_row_length(table, tap.projection))
+        if walk == Walk.ROWS and result == NOWHERE and not routine.draws:
+            routine = routine._replace(walk=Walk.LISTED_ROWS)  # a step's rows then share some work
+        yield index, routine
 
 
 def _to_copy(port: Any, copies: Mapping[int, Any], projection: Any) -> Any:
@@ -152,6 +156,10 @@ def _guard_of_rows(table: Table, tick: Tick, projection: Any) -> SynapseRoutine 
 def _is_divided(table: Table, projection: Any) -> bool:
     """Whether another thread may be working on the neighbouring slots."""
     return bool(table.sections["models"][projection.model].divisible)
+
+
+def _row_length(table: Table, projection: int) -> int:
+    return dict(table.variant.row_lengths).get(list(table.plan.rules)[projection], 0)
 
 
 def _row(projection: Any) -> float:

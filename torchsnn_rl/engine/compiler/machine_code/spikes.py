@@ -8,14 +8,14 @@ from torchsnn_rl.engine.compiler.machine_code.arithmetic import at_least, at_mos
 from torchsnn_rl.engine.compiler.machine_code.ir import Function, Value
 from torchsnn_rl.engine.fields import CELL_LANES, CELL_WORDS, SIGNS, Event, RuleCode, place_in_cell
 
-_MOST_BITS = 256
+MOST_BITS = 256
 _MOST_SUMS = 8
 """The vectors in which a delivery adds up its rows. They must fit the registers."""
 
 
 def is_narrow(tap: Any) -> bool:
     """Whether the tap's spikes fit one integer."""
-    return bool(tap.first_lane % CELL_LANES + tap.lanes <= _MOST_BITS and not tap.longest_delay)
+    return bool(tap.first_lane % CELL_LANES + tap.lanes <= MOST_BITS and not tap.longest_delay)
 
 
 class Spikes:
@@ -47,6 +47,21 @@ class Spikes:
                 counts = f.origin.at(header.multiplicity).at(byte, "i8")
                 count = counts.at(tap.first_lane - header.first_counted, "i8").load("i8")
             yield index, count, values
+
+    def in_rounds(self, space: Value) -> Iterator[tuple[Value, Value]]:
+        """Yields a list of the neurons that spiked and its length, inside a loop: next come those
+        that spiked twice, and so on. `space` has room for all the neurons."""
+        zero = self._row.like(0)
+        with self._f.repeat(lambda done, most: done.compare("<", most), zero, zero) as rounds:
+            done = rounds[0]
+            with self.each(zero, zero) as (index, count, values):
+                length, most, _ = values
+                spikes = count.cast("zext", "i64") if count else zero.like(1)
+                space.at(length).store(index.cast("trunc", "i32"))
+                values[0] = length + done.compare("<", spikes).cast("zext", "i64")
+                values[1] = most.intrinsic("umax", spikes)
+            yield space, values[0]
+            rounds[:] = done + 1, values[1]
 
     def _bits_of(self, first: int, lanes: int) -> Value:
         cell, skipped = divmod(first, CELL_LANES)

@@ -13,9 +13,15 @@ from torchsnn_rl.engine.clocks import RECORD, Timetable
 from torchsnn_rl.engine.compiler.machine_code.arithmetic import execute, real
 from torchsnn_rl.engine.compiler.machine_code.ir import Function, Value
 from torchsnn_rl.engine.compiler.machine_code.reductions import reduce
-from torchsnn_rl.engine.compiler.machine_code.spikes import Spikes, can_deliver, deliver, is_narrow
+from torchsnn_rl.engine.compiler.machine_code.spikes import (
+    MOST_BITS,
+    Spikes,
+    can_deliver,
+    deliver,
+    is_narrow,
+)
 from torchsnn_rl.engine.compiler.machine_code.synapses import word_of
-from torchsnn_rl.engine.fields import CELL_LANES, OLDEST_STAMP, Service, Source, whole_cells
+from torchsnn_rl.engine.fields import CELL_LANES, OLDEST_STAMP, Service, Source, Walk, whole_cells
 
 _CLOCK = dict(
     zip(RECORD, accumulate((x.itemsize // 4 for x in RECORD.values()), initial=0), strict=False)
@@ -34,8 +40,8 @@ class StepLoop(NamedTuple):
     signals: tuple[Any, ...]
     clocks: tuple[Any, ...]
     programs: tuple[Any, ...]
-    handlers: tuple[int | None, ...]
-    """For each tap, the program whose routine takes a neuron's index and sends nothing, if any."""
+    handlers: tuple[tuple[int, Any] | None, ...]
+    """For each tap, its program and walk if that takes listed rows or a column."""
     once: tuple[tuple[bytes, tuple[Any, ...]] | None, ...]
     """For each tick whose variables have one word each, its instructions and ports."""
 
@@ -56,7 +62,7 @@ class _Step:
         self._plan, self._f, self._width, self._now, self._random = plan, f, width, now, random
         periods = {part.period for part in (*plan.groups, *plan.models, *plan.ticks)}
         self._phases = {period: now % period for period in sorted(periods)}
-        self._null = Value(f, "null", "ptr")
+        self._null, self._listed = Value(f, "null", "ptr"), f.scratch(MOST_BITS)
 
     def write(self) -> None:
         plan, header = self._plan, self._plan.header
@@ -131,23 +137,25 @@ class _Step:
 
     def _respond(self, index: int) -> None:
         f, plan, tap = self._f, self._plan, self._plan.taps[index]
-        p, program = plan.projections[tap.projection], plan.handlers[index]
+        p, handler = plan.projections[tap.projection], plan.handlers[index]
         spikes = None if tap.longest_delay else Spikes(f, plan.header, tap, self._now)
         with f.when(spikes.any if spikes else None):
             if spikes and can_deliver(plan.header, p, tap, self._width):
                 deliver(f, plan.header, p, spikes)
-            elif spikes and program is not None and is_narrow(tap):
-                self._handle(program, p, spikes)
+            elif spikes and handler and is_narrow(tap):
+                self._handle(*handler, p, spikes)
             else:
                 self._call_back(len(Service) + index)
 
-    def _handle(self, program: int, p: Any, spikes: Spikes) -> None:
+    def _handle(self, program: int, walk: Any, p: Any, spikes: Spikes) -> None:
         zero = self._now.like(0)
+        if walk == Walk.LISTED_ROWS:
+            for rows, length in spikes.in_rounds(self._listed):
+                self._run(program, p.weight, zero, length, rows, zero)
+            return
         with spikes.each() as (neuron, count, _):
-            if not count:
-                self._run(program, p.weight, neuron, neuron + 1, self._null, zero)
-                return
-            with self._f.loop(zero, count.cast("zext", "i64"), 1) as spike:
+            spiked = zero.like(1) if count is None else count.cast("zext", "i64")
+            with self._f.loop(zero, spiked, 1) as spike:
                 self._run(program, p.weight, neuron, neuron + 1, self._null, spike)
 
     def _step_groups(self) -> None:

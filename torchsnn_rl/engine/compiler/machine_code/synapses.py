@@ -38,6 +38,8 @@ class SynapseRoutine(NamedTuple):
     """A program whose result says whether a row has any work."""
     terms: int | None = None
     """The offset of the variable whose values are added up by column, and not stored."""
+    row_length: int = 0
+    """That of every row, if they are known to be equal."""
 
     @classmethod
     def of(
@@ -54,6 +56,10 @@ class SynapseRoutine(NamedTuple):
         return cls(instructions, tuple(ports), result, walk, type(projection)(**kept))
 
     @property
+    def draws(self) -> bool:
+        return any(port.source in _DRAWS for port in self.ports)
+
+    @property
     def arguments(self) -> Mapping[str, str]:
         return ROUTINE
 
@@ -63,7 +69,7 @@ class SynapseRoutine(NamedTuple):
         steady = self._with(_Steady({}, {}), self._of_all_synapses(f, lanes))
         if self.walk == Walk.COLUMN:
             self._column(f, lanes, steady)
-        elif self.walk in (Walk.ROWS, Walk.COLUMN_SUMS):
+        elif self.walk in (Walk.ROWS, Walk.LISTED_ROWS, Walk.COLUMN_SUMS):
             self._rows(f, lanes, steady)
         elif self.walk == Walk.EXACT_SLOTS:
             self._exact_slots(f, lanes, steady)
@@ -71,8 +77,11 @@ class SynapseRoutine(NamedTuple):
             with f.loop(f.begin, f.end, lanes) as first:
                 slots: _Indices = _Run(first, lanes)
                 if self.walk == Walk.LISTED:
-                    slots = _Scattered(slots.indices_in(f.list), lanes)
-                self._run(f, _Synapses(f, self.projection, slots), steady, first - f.begin)
+                    last = self.projection.slots - 1  # Python can write anything into the arena
+                    slots = _Scattered(
+                        [x.intrinsic("umin", last) for x in slots.indices_in(f.list)], lanes
+                    )
+                self._run(f, _Synapses(f, self, slots), steady, first - f.begin)
 
     def _with(self, steady: _Steady, more: dict[int, Any]) -> _Steady:
         registers = steady.registers | more
@@ -99,12 +108,15 @@ class SynapseRoutine(NamedTuple):
     def _rows(self, f: Function, lanes: int, steady: _Steady) -> None:
         p, guard = self.projection, self.guard
         if p.full and p.width <= lanes:  # each row is one vector, of the same post neurons
-            first = _Synapses(f, p, _Run(zero := f.begin.like(0), lanes), {Source.POST: zero})
+            first = _Synapses(f, self, _Run(zero := f.begin.like(0), lanes), {Source.POST: zero})
             posts = (port for port in self.ports if port.source == Source.POST)
             steady = self._with(steady, {port.reg: first.load(port) for port in posts})
         shared = guard._of_all_synapses(f, 1) if guard else {}
-        with f.loop(f.begin, f.end, 1) as row, f.when(guard and guard._holds(f, row, shared)):
-            self._row(f, row, lanes, steady)
+        with f.loop(f.begin, f.end, 1) as row:
+            if self.walk == Walk.LISTED_ROWS:
+                (row,) = _Run(row, 1).indices_in(f.list)
+            with f.when(guard and guard._holds(f, row, shared)):
+                self._row(f, row, lanes, steady)
 
     def _holds(self, f: Function, row: Value, shared: Mapping[int, Any]) -> Value:
         """Whether this program's result is true for the row."""
@@ -121,7 +133,9 @@ class SynapseRoutine(NamedTuple):
                 "<", left.cast("trunc", "i32")
             )
             posts = {Source.POST: index} if p.full else {}
-            self._run(f, _Synapses(f, p, _Run(start + index, lanes, inside), posts), steady, index)
+            self._run(
+                f, _Synapses(f, self, _Run(start + index, lanes, inside), posts), steady, index
+            )
 
         if p.full:
             for index in f.range(0, p.width, lanes):
@@ -140,7 +154,7 @@ class SynapseRoutine(NamedTuple):
         def run(row: Value, count: int) -> None:
             first = row * p.width + f.begin
             slots = _Scattered([first + lane * p.width for lane in range(count)], lanes)
-            self._run(f, _Synapses(f, p, slots, {Source.PRE: row}), steady, row)
+            self._run(f, _Synapses(f, self, slots, {Source.PRE: row}), steady, row)
 
         whole = p.rows - p.rows % lanes
         for row in f.range(0, whole, lanes):
@@ -153,10 +167,10 @@ class SynapseRoutine(NamedTuple):
         p, whole = self.projection, f.begin + ((f.end - f.begin) & -lanes)
         with f.loop(f.begin, whole, lanes) as first:
             posts = {Source.POST: first % p.width} if p.full else {}
-            self._run(f, _Synapses(f, p, _Run(first, lanes), posts, False), steady, first)
+            self._run(f, _Synapses(f, self, _Run(first, lanes), posts, False), steady, first)
         with f.loop(whole, f.end, lanes) as first:
             rest = [(first + lane).intrinsic("umin", f.end - 1) for lane in range(lanes)]
-            self._run(f, _Synapses(f, p, _Scattered(rest, lanes)), steady, first)
+            self._run(f, _Synapses(f, self, _Scattered(rest, lanes)), steady, first)
 
     def _of_one_neuron(self, f: Function, side: Any, index: Value, lanes: int) -> dict[int, Value]:
         """The registers that are the same along a row, or along a column."""
@@ -205,6 +219,9 @@ class _Run(NamedTuple):
         kept = self.inside.choose(values, self.load(array)) if self.inside else values
         array.at(self.first).store(kept)
 
+    def each(self) -> list[Value]:
+        return [self.first + lane for lane in range(self.lanes)]
+
     def indices_in(self, array: Value) -> list[Value]:
         places = (array.at(self.first).at(lane) for lane in range(self.lanes))
         return [place.load("i32").cast("zext", "i64") for place in places]
@@ -227,6 +244,9 @@ class _Scattered(NamedTuple):
         for lane, index in enumerate(self.indices):
             array.at(index).store(values.lane(lane))
 
+    def each(self) -> list[Value]:
+        return self.indices
+
     def indices_in(self, array: Value) -> list[Value]:
         return [array.at(index).load("i32").cast("zext", "i64") for index in self.indices]
 
@@ -245,7 +265,7 @@ class _Synapses:
     """The synapses that one vector holds."""
 
     f: Function
-    projection: Any
+    routine: SynapseRoutine
     slots: _Indices
     rising: Mapping[int, Value] = field(default_factory=dict)
     """For a side on which the neurons rise by one from lane to lane, the first of them."""
@@ -258,7 +278,7 @@ class _Synapses:
         return Stream.numbered(self.slots.numbers())
 
     def load(self, port: Any) -> Value:
-        array, p, lanes = self.f.origin.at(port.offset), self.projection, self.slots.lanes
+        array, p, lanes = self.f.origin.at(port.offset), self.routine.projection, self.slots.lanes
         if port.source not in (Source.PRE, Source.POST):
             return self.slots.load(array)
         is_pre = port.source == Source.PRE
@@ -268,7 +288,10 @@ class _Synapses:
         if port.source in self.rising and in_one_piece and 0 <= first <= port.last + 1 - count:
             return _Run(_spread(self.rising[port.source] + first, port), lanes).load(array)
         if ends not in self._neurons:
-            self._neurons[ends] = self.slots.indices_in(self.f.origin.at(ends))
+            if is_pre and (length := self.routine.row_length):
+                self._neurons[ends] = [slot // length for slot in self.slots.each()]
+            else:
+                self._neurons[ends] = self.slots.indices_in(self.f.origin.at(ends))
         return _Scattered([word_of(port, x) for x in self._neurons[ends]], lanes).load(array)
 
 
