@@ -28,8 +28,6 @@ endif()
 if(TORCHSNN_SANITIZE)
   list(APPEND flags -O0 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(options INTERFACE -fsanitize=address,undefined)
-  # Only the emulator runs for so long that optimising it pays.
-  set_source_files_properties(cuda_kernels/cuda/emulator.cpp PROPERTIES COMPILE_OPTIONS -O1)
 endif()
 target_compile_options(options INTERFACE "$<$<COMPILE_LANGUAGE:CXX>:${flags}>")
 

@@ -20,7 +20,8 @@ class Arena:
     def __getitem__(self, name: str) -> Tensor:
         """A view: [agents, length], or [agents, cells, 16] for a field of the cells."""
         if name not in self._views:
-            self._views[name] = self._view(name)
+            with torch.inference_mode(False):  # or it could not be written after that mode
+                self._views[name] = self._view(name)
         return self._views[name]
 
     def __len__(self) -> int:
