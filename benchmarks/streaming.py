@@ -26,19 +26,19 @@ MEMORY = {"agent.memory": True}
 TASKS: dict[str, tuple[str, int, dict[str, Any]]] = {
     "popgym-RepeatPreviousEasy-v0": ("popgym", 100_000, MEMORY),
     "popgym-PositionOnlyCartPoleEasy-v0": ("popgym", 100_000, MEMORY),
-    "MinAtar/Breakout-v1": ("minatar", 500_000, {}),
+    "MinAtar/Breakout-v1": ("minatar", 1_000_000, {}),
     "MinAtar/SpaceInvaders-v1": ("minatar", 200_000, {}),
     "MinAtar/Freeway-v1": ("minatar", 250_000, {"env.max_episode_steps": 2501}),
     "MiniGrid-DoorKey-5x5-v0": ("minigrid", 60_000, {}),
     "MiniGrid-Empty-8x8-v0": ("minigrid", 60_000, {}),
-    "Hopper-v5": ("mujoco", 200_000, {}),
+    "Hopper-v5": ("mujoco", 1_000_000, {}),
     "Taxi-v4": ("gymnasium", 250_000, {}),
     "CliffWalking-v1": ("gymnasium", 150_000, {}),
 }
 """Each with its package, its decisions and its other keys."""
 CONTROL_DECISIONS = 2600
 COSTS = 0.0, 0.5, 0.7
-SPARSE = {"agent.activity_cost": 0.5, "agent.fields": 28}
+SPARSE = {"agent.activity_cost": 0.5, "agent.steps": 11}
 COST_TASKS = {"Acrobot-v1": 50_000, "CartPole-v1": 120_000}
 
 
@@ -112,7 +112,7 @@ def tasks() -> None:
         if is_chosen(task) and find_spec(package):
             (run,) = train(task, decisions, [keys])
             (control,) = train(task, CONTROL_DECISIONS, [keys | {"learning": False}])
-            for made in (decisions // 2, decisions):
+            for made in (decisions // 5, decisions // 2, decisions):
                 print(f"{task} after {made:,}: {spread(returns(run, made))}")
             print(f"{task} without learning: {spread(returns(control))}", flush=True)
 
@@ -129,7 +129,7 @@ def ablations() -> None:
 def operations(run: snn.Run, label: str) -> list[float]:
     """Prints a run's cost. Returns its operations, over those of one pass through all weights."""
     counts = [run.policy(seed).cost(episodes=1) for seed in run.summary["seeds"]]
-    dense = counts[0]["dense_operations"] / Streaming.steps
+    dense = counts[0]["dense_operations"] / run.config["agent"]["steps"]
     shares = [count["synaptic_operations"] / dense for count in counts]
     solved = sum(x is not None for x in run.summary["metrics"]["episodes_to_solve"]["per_seed"])
     spikes = spread([count["spikes"] for count in counts])

@@ -65,7 +65,7 @@ def test_the_state_of_another_network_is_refused_and_changes_nothing():
     before = target.state_dict()
     with pytest.raises(snn.InputError, match="other sizes, delays or dt"):
         target.load_state_dict(sim(1.1, [5]).state_dict())
-    with pytest.raises(snn.InputError, match=r"\[2\], where"):
+    with pytest.raises(snn.InputError, match="has 2 agents and the simulation 1"):
         target.load_state_dict(sim(1.0, [0, 1]).state_dict())
     assert_same_bits(before, target.state_dict())
 

@@ -77,7 +77,11 @@ def test_the_kernels_run_clean_under_address_and_undefined_behaviour_sanitizers(
     result = subprocess.run(
         [sys.executable, "-c", program, *tests, "-k", chosen, "-qs", "-p", "no:cacheprovider"],
         cwd=ROOT,
-        env=os.environ | {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0"},
+        env=os.environ
+        | {
+            "LD_PRELOAD": " ".join(runtimes),
+            "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0",
+        },
         capture_output=True,
         text=True,
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsnn_rl.checking.errors import InputError
+from torchsnn_rl.checking.errors import InputError, counted
 from torchsnn_rl.engine.arena import Arena
 from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.stored import compressed_rows, format_1, format_2, named
@@ -47,6 +47,11 @@ def loaded(plan: Plan, arena: Arena, lesions: Lesions, state: Mapping[str, Tenso
     present, version = state_of(plan, arena, lesions, outline=True, compact=compact), FORMAT
     if isinstance(state.get("format"), Tensor):
         check_format(version := int(state["format"].max()), "the state")
+        if (agents := state["format"].numel()) != len(arena):
+            raise InputError(
+                f"the state has {counted(agents, 'agent')} and the simulation {len(arena)}, so "
+                "their sizes differ; agents come first in each tensor, so a state can be sliced"
+            )
         if (state.get("structure", torch.zeros(1)) != named.structure(plan)).any():
             raise InputError("the state is of a network with other sizes, delays or dt")
     if version == 2:

@@ -130,14 +130,11 @@ def _of_ticks(table: Table) -> Iterator[tuple[int, Routine]]:
             by_rows = (reads_neurons or result != NOWHERE) and _row(projection) >= LONG_ROW
             walk = Walk.ROWS if by_rows else Walk.SLOTS
             walk = Walk.EXACT_SLOTS if _is_divided(table, projection) else walk
-            if table.sections["programs"][tick.program].by_column:
-                walk = Walk.COLUMN_SUMS
             routine = SynapseRoutine.of(instructions, ports, result, walk, projection)
-            if walk == Walk.COLUMN_SUMS:
-                routine = routine._replace(
-                    terms=table.sections["programs"][tick.program].terms - projection.weight
-                )
-            if walk == Walk.COLUMN_SUMS or (walk == Walk.ROWS and not planned.work.sum):
+            if (program := table.sections["programs"][tick.program]).by_column:
+                terms = program.terms - projection.weight
+                routine = routine._replace(walk=Walk.COLUMN_SUMS, terms=terms)
+            if program.by_column or (walk == Walk.ROWS and not planned.work.sum):
                 routine = routine._replace(guard=_guard_of_rows(table, planned, projection))
             yield tick.program, routine
 

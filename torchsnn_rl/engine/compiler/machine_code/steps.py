@@ -6,7 +6,7 @@ It calls the programs' routines, and leaves what is built in to cuda_kernels/cpu
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import accumulate, groupby
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 from torchsnn_rl.engine.clocks import RECORD, Timetable
@@ -21,11 +21,20 @@ from torchsnn_rl.engine.compiler.machine_code.spikes import (
     is_narrow,
 )
 from torchsnn_rl.engine.compiler.machine_code.synapses import word_of
-from torchsnn_rl.engine.fields import CELL_LANES, OLDEST_STAMP, Service, Source, Walk, whole_cells
-
-_CLOCK = dict(
-    zip(RECORD, accumulate((x.itemsize // 4 for x in RECORD.values()), initial=0), strict=False)
+from torchsnn_rl.engine.fields import (
+    CELL_LANES,
+    OLDEST_STAMP,
+    Allocator,
+    Service,
+    Source,
+    Walk,
+    whole_cells,
 )
+
+_CLOCK = Allocator()
+_CLOCK.place("", RECORD)
+_MOST_INLINED = 100
+"""With more taps than this, deliveries are left to the kernels, to save time in compiling."""
 
 
 class StepLoop(NamedTuple):
@@ -95,30 +104,24 @@ class _Step:
 
     def _prepare_models(self) -> None:
         clocks, signals = iter(self._plan.clocks), iter(self._plan.signals)
-        work = [
-            (
-                group,
-                [next(clocks) for _ in range(group.clocks)],
-                [next(signals) for _ in range(group.signals)],
-            )
-            for group in self._plan.groups
-        ]
-        for group, own_clocks, own_signals in self._when_due(work, lambda x: _timetable(x[0])):
-            for clock in own_clocks:
+        for group in self._when_due(self._plan.groups, _timetable):
+            for clock in islice(clocks, group.clocks):
                 self._set_clock(clock)
-            for signal in own_signals:
+            for signal in islice(signals, group.signals):
                 self._copy(signal, fills_group=signal.length == group.neurons)
         for clock in clocks:
             self._set_clock(clock)
 
     def _set_clock(self, clock: Any) -> None:
-        state = self._f.origin.at(clock.state)
-        period, dt = (state.at(_CLOCK[name]).load("double") for name in ("period", "dt"))
+        state = {
+            name: self._f.origin.at(clock.state + x.offset) for name, x in _CLOCK.fields.items()
+        }
+        period, dt = state["period"].load("double"), state["dt"].load("double")
         steps, zero = (self._now + 1).cast("sitofp", "double"), period.like(0.0)
         turns = zero.compare("<", period).choose((steps / period).intrinsic("floor"), zero)
         phase = (turns * -1.0).intrinsic("fma", period, steps)
         time = zero.compare("<", phase).choose(phase, phase + period) * dt
-        state.at(_CLOCK["time"]).store(time.cast("fptrunc", "float"))
+        state["time"].store(time.cast("fptrunc", "float"))
 
     def _copy(self, signal: Any, fills_group: bool) -> None:
         """Whole cells go at once. The last may be filled up, unless a neighbour has its rest."""
@@ -140,9 +143,11 @@ class _Step:
         p, handler = plan.projections[tap.projection], plan.handlers[index]
         spikes = None if tap.longest_delay else Spikes(f, plan.header, tap, self._now)
         with f.when(spikes.any if spikes else None):
-            if spikes and can_deliver(plan.header, p, tap, self._width):
+            if not spikes or len(plan.taps) > _MOST_INLINED:
+                self._call_back(len(Service) + index)
+            elif can_deliver(plan.header, p, tap, self._width):
                 deliver(f, plan.header, p, spikes)
-            elif spikes and handler and is_narrow(tap):
+            elif handler and is_narrow(tap):
                 self._handle(*handler, p, spikes)
             else:
                 self._call_back(len(Service) + index)
@@ -173,18 +178,10 @@ class _Step:
         f, header = self._f, self._plan.header
         row = self._now & header.history_rows - 1
         history = f.origin.at(row * header.history_words).at(header.history)
-        counts = f.origin.at(header.multiplicity).at(
-            row * (header.lanes - header.first_counted), "i8"
-        )
-        for place, size in (
-            (
-                history.at(header.first_model // 8, "i8"),
-                (header.first_source - header.first_model) // 8,
-            ),
-            (counts, header.first_source - header.first_counted),
-        ):
-            arguments = place, f.constant(0, "i8"), row.like(size), Value(f, "false", "i1")
-            f.write(f.callee("void", "llvm.memset.p0.i64", arguments))
+        counts = f.origin.at(header.multiplicity)
+        first, counted, end = header.first_model, header.first_counted, header.first_source
+        _clear(history.at(first // 8, "i8"), (end - first) // 8)
+        _clear(counts.at(row * (header.lanes - counted), "i8"), end - counted)
 
     def _run_ticks(self) -> None:
         f, plan = self._f, self._plan
@@ -220,6 +217,12 @@ class _Step:
             self._f.callbacks.at(3 * index + i, "ptr").load("ptr") for i in range(3)
         )
         function.call(self._f.agent, *arguments)
+
+
+def _clear(place: Value, size: int) -> None:
+    f = place.function
+    arguments = place, f.constant(0, "i8"), f.constant(size, "i64"), Value(f, "false", "i1")
+    f.write(f.callee("void", "llvm.memset.p0.i64", arguments))
 
 
 def _timetable(part: Any) -> Timetable:
