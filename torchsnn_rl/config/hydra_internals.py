@@ -39,6 +39,7 @@ from torchsnn_rl.config.yaml_files import config_in
 from torchsnn_rl.experiments import GROUPS, KINDS
 
 _LOCK = threading.RLock()
+_AS_A_RUN = "hydra.mode=RUN"
 CONFIGS = "pkg://torchsnn_rl.conf"
 KEYS_IN_FILES = "keys_in_files"
 """The entry of `hydra.runtime` that lists the top-level keys which the user's own files set."""
@@ -155,12 +156,30 @@ class _Repository(ConfigRepository):
 
 class _Loader(ConfigLoaderImpl):
     _keys_in_files: frozenset[str] = frozenset()
+    _single_run: tuple[Any, Any] = None, None
 
     def __init__(self, config_search_path: Any) -> None:
         super().__init__(config_search_path)
         self.repository = _Repository(config_search_path)
 
     def load_configuration(  # type: ignore[override]
+        self, config_name: str, overrides: list[str], run_mode: RunMode, *more: Any, **options: Any
+    ) -> DictConfig:
+        """Hydra composes once to learn the mode, and then again. One time serves a single run."""
+        cfg: DictConfig
+        (known, cfg), self._single_run = self._single_run, (None, None)
+        if known == (config_name, overrides, run_mode):
+            cfg.hydra.mode = RunMode.RUN
+            cfg.hydra.overrides.hydra.append(_AS_A_RUN)
+            return cfg
+        if options.get("validate_sweep_overrides") is False:
+            with suppress(ConfigCompositionException, InputError):
+                cfg = self._load(config_name, overrides, RunMode.RUN)
+                self._single_run = (config_name, [*overrides, _AS_A_RUN], RunMode.RUN), cfg
+                return cfg
+        return self._load(config_name, overrides, run_mode, *more, **options)
+
+    def _load(
         self, config_name: str, overrides: list[str], run_mode: RunMode, *more: Any, **options: Any
     ) -> DictConfig:
         def load(texts: list[str]) -> DictConfig:
