@@ -13,7 +13,9 @@ SOURCE = "hydra._internal.core_plugins.file_config_source:FileConfigSource"
 PACKAGE = "hydra._internal.core_plugins.importlib_resources_config_source"
 FIRST_ARGUMENTS = {
     "hydra._internal.hydra:ConfigLoaderImpl": "config_search_path",
-    f"{LOADER}.load_configuration": "self config_name overrides run_mode from_shell validate_sweep_overrides",
+    f"{LOADER}.load_configuration": (
+        "self config_name overrides run_mode from_shell validate_sweep_overrides"
+    ),
     f"{LOADER}._load_single_config": "self default repo",
     f"{LOADER}._parse_overrides_and_create_caching_repo": "self config_name overrides",
     f"{LOADER}._apply_overrides_to_config": "overrides cfg",

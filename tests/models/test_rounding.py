@@ -186,3 +186,15 @@ def test_an_uncompensated_variable_rounds_as_float32_does(backend):
     sim.run(20.0)
     assert sim.read("n.plain").item() == -50
     assert sim.read("n.kept").item() == pytest.approx(-50 + 20e-6, abs=LAST_BIT)
+
+
+def test_an_uncompensated_weight_rounds_as_float32_does(backend):
+    for step, expected in ((1e-6, -50), (0.25, -45)):
+        plain = rule({"w": snn.Uncompensated()}, on_tick=lambda s, x=step: put(s, w=s.w + x))
+        sim = with_a_rule(backend, plain, -50.0)
+        sim.run(20.0)
+        sim.learning = False
+        sim.run(20.0)
+        assert sim.weights("p").item() == expected
+    with pytest.raises(snn.InputError, match="w starts from the projection's weight"):
+        with_a_rule(backend, rule({"w": snn.Uncompensated(1.0)}))

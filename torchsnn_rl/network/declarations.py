@@ -26,10 +26,11 @@ class Learnt:
 class Uncompensated:
     """A variable in plain float32, which does not keep what rounding takes from its changes.
 
-    That is quicker for an integrator whose changes are never tiny beside its value.
+    That is quicker for an integrator whose changes are never tiny beside its value. A rule
+    can say the same of its weight, as `"w": Uncompensated()`.
     """
 
-    first: Any
+    first: Any = 0.0
 
 
 @dataclass(frozen=True)

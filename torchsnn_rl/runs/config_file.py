@@ -19,6 +19,7 @@ FIRST_FORMAT = "first_format"
 """The key that marks a run which began in an earlier format."""
 FIRST_CIRCUIT = "first_circuit"
 """The key that marks a run which began before `streaming` had `inhibition` and `encoder`."""
+_NEVER = 1e30
 
 
 def as_yaml(values: Mapping[str, Any]) -> str:
@@ -89,6 +90,7 @@ def with_first_circuit(values: Mapping[str, Any]) -> dict[str, Any]:
     values = copy.deepcopy(dict(values))
     if (agent := _section(values, "agent")).get("kind") == "streaming":
         agent.update(inhibition=False, rare_inputs=0.0, encoder=agent.get("encoder") or "numbers")
+        agent["revival_patience"] = _NEVER
     return values
 
 

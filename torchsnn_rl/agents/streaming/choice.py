@@ -51,6 +51,7 @@ class Choice(Timed):
     entropy: Number
     entropy_patience: Number
     revival: Number
+    revival_patience: Number
     rare_inputs: Number
 
     def state(self) -> Mapping[str, Any]:
@@ -92,7 +93,7 @@ class Choice(Timed):
         fading = 1 + s.decisions / self.entropy_patience
         unfamiliar = self.rare_inputs * s.rare_power / (s.power - 1).clamp(min=1)
         lack = torch.relu(_LEAST_CHANCE + _UNFAMILIAR_CHANCE * unfamiliar / fading - s.chance)
-        revival = lack - s.chance * s.sum(lack)
+        revival = (lack - s.chance * s.sum(lack)) / (1 + s.decisions / self.revival_patience)
         return self.entropy / fading * entropy + self.revival * revival
 
 

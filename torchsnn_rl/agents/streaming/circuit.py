@@ -81,6 +81,7 @@ class Circuit:
                 entropy=config.entropy,
                 entropy_patience=config.entropy_patience,
                 revival=config.revival if actions.choices else 0.0,
+                revival_patience=config.revival_patience,
             )
             wiring: Any = {"connectivity": OneToOne()} if actions.choices else {"weight": weights}
             for variable in ("gradient", "push"):

@@ -24,7 +24,7 @@ class ThreeFactor(SynapseModel):
     """The share of a trace that outlasts a decision."""
 
     def state(self) -> Mapping[str, Any]:
-        return {"eligibility": Uncompensated(0.0)}
+        return {"w": Uncompensated(), "eligibility": Uncompensated(0.0)}
 
     def on_tick(self, s: Any) -> None:
         if not s.learning:

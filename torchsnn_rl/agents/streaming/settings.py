@@ -90,7 +90,9 @@ class Streaming(AgentConfig):
     entropy_patience: Annotated[Number, Positive] = 50_000.0
     """The decisions after which that has halved."""
     revival: Annotated[Number, NotNegative] = 0.2
-    """How hard a choice that has nearly died out is pushed back up. This does not fade."""
+    """How hard a choice that has nearly died out is pushed back up."""
+    revival_patience: Annotated[Number, Positive] = 200_000.0
+    """The decisions after which that has halved."""
     hidden: Sequence[int] | None = None
     """The widths of the layers, in the actor and in the critic; null is [neurons]."""
     memory: bool = False

@@ -41,14 +41,20 @@ class Declarations:
         """The clock that has `during`."""
         self.signals: dict[str, str] = {}
         self.totals: list[str] = []
+        self.uncompensated_weight = False
         if not isinstance(state, Mapping):
             raise InputError(f"state() must return a dict of variables, not {state!r:.60}")
         for name, entry in state.items():
             if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_"):
                 raise InputError(f"{name!r} cannot name a variable")
-            if name in taken:
+            if name not in taken:
+                self._add(name, entry, node_of)
+            elif name == "w" and isinstance(entry, Uncompensated):
+                if entry != Uncompensated():
+                    raise InputError("w starts from the projection's weight; write Uncompensated()")
+                self.uncompensated_weight = True
+            else:
                 raise InputError(f'the name "{name}" is taken; give the variable another')
-            self._add(name, entry, node_of)
 
     @property
     def learnt(self) -> list[str]:

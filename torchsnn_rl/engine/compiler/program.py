@@ -33,6 +33,12 @@ class ModelProgram:
         """The variables that have a residual."""
         return [*self.learnt, *self.is_slow]
 
+    @property
+    def always_compensated(self) -> list[str]:
+        """Those that use their residual whatever the parameters."""
+        plain = ["w"] if self.declared.uncompensated_weight else []
+        return [name for name in self.learnt if name not in plain]
+
     def variable(self, name: str) -> Node:
         return self.graph.input((Source.VARIABLE, name))
 
@@ -70,7 +76,7 @@ class ModelProgram:
         assigned = {}
         for name, new in values.items():
             x, residual = self.variable(name), self.variable(residual_of(name))
-            if new is not x and name in self.learnt:
+            if new is not x and name in self.always_compensated:
                 new, assigned[residual] = compensation.weight(new, x, residual)
             elif new is not x and name in slow:
                 kept = compensation.slow_variable(new, x, residual, self.is_slow[name])

@@ -80,7 +80,7 @@ class Methods:
             n: s[f"parameters.{n}"].clone().as_subclass(Parameter) for n in program.parameters
         }
         self.model, self._program, self._learning = bound(program.model, numbers), program, learning
-        self.compensated = [*program.learnt, *(name for name in program.is_slow if name in slow)]
+        self.compensated = [*program.always_compensated, *(x for x in program.is_slow if x in slow)]
         self._decays = {
             name: (-program.dt / torch.as_tensor(x.tau).double().as_subclass(Tensor)).exp()
             for name, x in self.model.state().items()
