@@ -52,6 +52,10 @@ void check_header(const Header& h) {
   check_region(h, h.multiplicity, rows * (h.lanes - h.first_counted) / 4, "multiplicity");
   require(h.gaussian_lanes >= 0 && h.gaussian_lanes <= h.lanes && on_a_cell(h.gaussian_lanes),
           "gaussian_lanes lanes");
+  require(h.random_lanes >= 0 && h.random_lanes <= h.first_given && on_a_cell(h.random_lanes),
+          "random_lanes");
+  require(h.driven_lanes >= 0 && h.driven_lanes <= h.first_source && on_a_cell(h.driven_lanes),
+          "driven_lanes");
   check_region(h, h.gaussian_std, h.gaussian_lanes, "gaussian_std");
   require(h.injected_lanes >= 0 && h.injected_lanes <= h.lanes && on_a_cell(h.injected_lanes),
           "injected lanes");

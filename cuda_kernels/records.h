@@ -36,6 +36,8 @@ struct Header {
   int32_t gaussian_lanes;
   Offset injected;  // [injected_lanes]: the current that projections bring in this step
   int32_t injected_lanes;
+  int32_t random_lanes;   // the lanes beyond these have no random spikes,
+  int32_t driven_lanes;   // and those beyond these read no current
   int32_t clocked;        // the first `clocked` projections have work in every step,
   int32_t early_clocked;  // and the first `early_clocked` of them do it before the neurons step
   int32_t early_taps;     // the first `early_taps` taps listen before the neurons step

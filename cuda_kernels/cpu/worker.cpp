@@ -79,7 +79,7 @@ TSNN_NOINLINE void run_window(CpuTeam& team, CompiledSteps& compiled, RandomSpik
   if (steps == 0) return void(std::fill_n(agent.at<int32_t>(header.counts), header.lanes, 0));
   take_inputs(agent);
   team.begin(agent);
-  random_spikes.begin(agent.cells);
+  if (header.random_lanes) random_spikes.begin(agent.cells);
   Prefetcher prefetcher(header, window, index + compiled.threads);
   const int32_t* random = nullptr;
   for (int step = 0, drawn = 0; step < steps;) {

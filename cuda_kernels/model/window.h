@@ -38,7 +38,7 @@ TSNN_NOINLINE void feed(const Agent<Team>& agent, const Window& window, size_t r
 template <class Team>
 TSNN_NOINLINE void set_rates(const Agent<Team>& agent) {
   const float* rate = agent.template at<float>(agent.plan.rate);
-  const Range local = agent.team.local_range(0, agent.plan.first_given);
+  const Range local = agent.team.local_range(0, agent.plan.random_lanes);
   agent.team.wide(local.begin, local.end, [&](int lane) {
     using L = typename Team::Lanes;
     Cell& cell = agent.cell(lane);
@@ -63,7 +63,7 @@ template <class Team>
 TSNN_NOINLINE void set_drive(const Agent<Team>& agent, bool in_a_step = true) {
   using L = typename Team::Lanes;
   const Draw normal(agent.seed, agent.now, 0, true);
-  const Range local = agent.team.local_range(0, agent.plan.first_source);
+  const Range local = agent.team.local_range(0, agent.plan.driven_lanes);
   agent.team.wide(local.begin, local.end, [&](int lane) {
     Cell& cell = agent.cell(lane);
     const int k = lane % kCellLanes;

@@ -66,7 +66,9 @@ class Group:
         whole = self._fields[self.prefix + name]
         return whole.part(self.places[population]) if population is not None else whole
 
-    def ports(self, each: Pass) -> Iterator[Any]:
+    def ports(self, each: Pass, gets_input: bool) -> Iterator[Any]:
+        """A channel that is neither read nor `gets_input` needs no emptying, and so no port."""
+        channels = {Source.EXCITATION: "input_ex", Source.INHIBITION: "input_in"}
         for node, register, loads, stores in each.code.bindings:
             source, detail = (
                 (Source.PARAMETER, f"fixed.{self._numbers[node]}") if node.fixed else node.value
@@ -75,8 +77,9 @@ class Group:
                 field = self.field(detail)
                 source = Source.CONSTANT if node.fixed and field.length == 1 else source
                 detail = field.offset
-            takes = source in (Source.EXCITATION, Source.INHIBITION) and not each.sum
-            yield PortEntry(source, register, detail or 0, loads, stores or takes)
+            takes = source in channels and not each.sum
+            if gets_input or channels.get(source) not in self.program.ignores:
+                yield PortEntry(source, register, detail or 0, loads, stores or takes)
 
     def sum_places(self, each: Pass) -> dict[str, int]:
         if not each.sum:

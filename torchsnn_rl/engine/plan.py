@@ -1,6 +1,6 @@
 """Lays a network out in an agent's arena, by its structure alone: not by seeds or numbers."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -34,7 +34,7 @@ from torchsnn_rl.engine.synapse_layout import SynapseLayout, lanes_of
 from torchsnn_rl.machine import memory
 from torchsnn_rl.network.models import NeuronModel
 from torchsnn_rl.network.network import Network
-from torchsnn_rl.network.neurons import GaussianNoise
+from torchsnn_rl.network.neurons import GaussianNoise, PoissonNoise
 from torchsnn_rl.network.populations import ConductanceLif, Lif, Neurons, RandomSource, SpikeSource
 from torchsnn_rl.network.snntorch import ModuleNeurons, SnnTorchNeurons
 
@@ -229,6 +229,10 @@ class Plan:
         ends["lanes"] = assign(SpikeSource, ends["first_given"])
         self.lanes = {name: lanes[name] for name in self.network.populations}
 
+    def _lanes_up_to(self, populations: Iterable[str]) -> int:
+        """The lanes up to the end of the last cell of any of these populations."""
+        return whole_cells(max((self.lanes[name].stop for name in populations), default=0))
+
     def _place_neurons(self) -> None:
         space, header, populations = self._space, self._header, self.network.populations
         header["control"] = space.place("control.", CONTROL)
@@ -236,16 +240,20 @@ class Plan:
         for name, dtype in _WINDOW.items():
             header[name] = space.place("window.", {name: dtype}, header["lanes"])
         noises = {name: getattr(own, "noise", None) for name, own in populations.items()}
-        ends = [
-            self.lanes[n].stop for n, noise in noises.items() if isinstance(noise, GaussianNoise)
-        ]
-        header["gaussian_lanes"] = whole_cells(max(ends, default=0))
+        header["gaussian_lanes"] = self._lanes_up_to(
+            name for name, noise in noises.items() if isinstance(noise, GaussianNoise)
+        )
         header["gaussian_std"] = space.place(
             "lanes.", {"gaussian_std": float32}, header["gaussian_lanes"]
         )
-        header["injected_lanes"] = whole_cells(
-            max((self.lanes[n].stop for n in self.injected), default=0)
+        header["random_lanes"] = self._lanes_up_to(
+            name
+            for name, own in populations.items()
+            if isinstance(noises[name] or own, PoissonNoise | RandomSource)
         )
+        driven = self.injected | {n for n, x in self.programs.items() if "current" not in x.ignores}
+        header["driven_lanes"] = max(header["first_model"], self._lanes_up_to(driven))
+        header["injected_lanes"] = self._lanes_up_to(self.injected)
         header["injected"] = space.place("lanes.", {"injected": float32}, header["injected_lanes"])
         space.place("lanes.", {"e_l": float32}, header["first_model"])
         space.place("lanes.", {"zero": float32})

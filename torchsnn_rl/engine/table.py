@@ -115,12 +115,22 @@ class Table:
         slow = self.variant.slow_in(rule.layout.prefix)
         return list(rule.ports.of(code, rule.program, slow, self.variant.muted))
 
+    def ports_in(self, program: int) -> list[Any]:
+        """The ports of the program that has this index."""
+        entry = self.sections["programs"][program]
+        return self.sections["ports"][entry.first_port : entry.first_port + entry.ports]
+
     def _state_of(self, rule: ModelRule) -> tuple[bool, frozenset[str]]:
         return self.variant.learns(rule.layout.name), self.variant.slow_in(rule.layout.prefix)
 
     def _add_group(self, group: Group) -> None:
         passes = group.program.passes(self.variant.learning, self.variant.slow_in(group.prefix))
-        first, *_ = [self._add_program(x, group.ports(x), **group.sum_places(x)) for x in passes]
+        projections = self.plan.network.projections.values()
+        targets = {self.plan.network.part(x.post).population for x in projections if not x.onto}
+        gets_input = not targets.isdisjoint(group.members)
+        first, *_ = [
+            self._add_program(x, group.ports(x, gets_input), **group.sum_places(x)) for x in passes
+        ]
         clocks = [
             ClockPlaceEntry(group.field(f"clock.{name}.period").offset)
             for name in group.program.declared.clocks

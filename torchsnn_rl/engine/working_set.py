@@ -15,10 +15,7 @@ _MOST_LINES = 4000
 """Those of two agents must fit the second cache."""
 _LONGEST_ARRAY = 2048
 """In words. The processor fetches ahead along a longer one by itself."""
-_OF_EACH_CELL = (
-    *("count", "v_th", "drive", "i_e", "current_gain", "rate_gain", "mean"),
-    *("excitatory.first", "inhibitory.first"),
-)
+_CHANNELS = {Source.EXCITATION: "excitatory.first", Source.INHIBITION: "inhibitory.first"}
 _ARRAYS = Source.VARIABLE, Source.PARAMETER
 
 
@@ -35,15 +32,20 @@ def working_set(table: Table) -> Array:
 def _regions(table: Table) -> Iterator[tuple[int, int]]:
     """Each is an offset and a number of words."""
     header, sections = table.header, table.sections
-    yield from ((x, header.lanes) for x in (header.rate, header.current, header.counts))
+    yield from ((header.rate, header.random_lanes), (header.current, header.driven_lanes))
+    yield header.counts, header.lanes
     yield header.history, header.history_rows * header.history_words
-    for cell in range(min(header.lanes // CELL_LANES, _MOST_LINES)):
-        for field in _OF_EACH_CELL:
-            yield header.cells + cell * CELL_WORDS + place_in_cell(field), 1
+    yield from _of_cells(table, 0, header.lanes, "count", "v_th")
+    yield from _of_cells(table, 0, header.first_model, *_CHANNELS.values())
+    yield from _of_cells(table, 0, header.random_lanes, "rate_gain", "mean")
+    yield from _of_cells(table, 0, header.driven_lanes, "drive", "i_e", "current_gain")
     yield from ((clock.state, 1) for clock in sections["clocks"])
     for group in sections["groups"]:
         for index in range(group.first_program, group.first_program + group.sums + 1):
             yield from _of_program(table, index, group.lanes)
+            sources = {port.source for port in table.ports_in(index)}
+            channels = (field for source, field in _CHANNELS.items() if source in sources)
+            yield from _of_cells(table, group.first_lane, group.lanes, *channels)
     for model in sections["models"]:
         p = sections["projections"][model.projection]
         yield from ((x, 1) for x in (p.row_start + p.rows, p.delay))
@@ -54,11 +56,16 @@ def _regions(table: Table) -> Iterator[tuple[int, int]]:
         yield from _of_program(table, tick.program, p.slots, p.width)
 
 
+def _of_cells(table: Table, first: int, lanes: int, *fields: str) -> Iterator[tuple[int, int]]:
+    for cell in range(first // CELL_LANES, min((first + lanes) // CELL_LANES, _MOST_LINES)):
+        yield from ((table.header.cells + cell * CELL_WORDS + place_in_cell(x), 1) for x in fields)
+
+
 def _of_program(table: Table, index: int, length: int, width: int = 0) -> Iterator[tuple[int, int]]:
     program = table.sections["programs"][index]
     if program.reduction:
         yield program.totals, 2 * CELL_LANES
-    for port in table.sections["ports"][program.first_port : program.first_port + program.ports]:
+    for port in table.ports_in(index):
         if port.source in _ARRAYS:
             yield (
                 port.offset,

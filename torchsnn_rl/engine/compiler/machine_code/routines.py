@@ -167,6 +167,5 @@ def _row(projection: Any) -> float:
 def _program(table: Table, index: int) -> tuple[bytes, tuple[Any, ...], int]:
     program = table.sections["programs"][index]
     instructions = table.sections["instructions"][program.first_instruction :]
-    ports = table.sections["ports"][program.first_port : program.first_port + program.ports]
     code = np.array(instructions[: program.instructions], dtype=np.int32).tobytes()
-    return code, tuple(ports), program.result
+    return code, tuple(table.ports_in(index)), program.result

@@ -96,11 +96,15 @@ class _Step:
         self, parts: Iterable[Any], timetable: Callable[[Any], Timetable]
     ) -> Iterator[Any]:
         """Yields each part inside a test of its timetable, which neighbours may share."""
-        for (period, first_step, steps), alike in groupby(parts, timetable):
-            late = self._phases[period] - first_step
-            is_due = late.result(f"icmp ult {late}, {steps}", "i1") if steps < period else None
-            with self._f.when(is_due):
+        for shared, alike in groupby(parts, timetable):
+            with self._f.when(self._is_due(shared)):
                 yield from alike
+
+    def _is_due(self, timetable: Timetable) -> Value | None:
+        """None if it always is."""
+        period, first_step, steps = timetable
+        late = self._phases[period] - first_step
+        return late.result(f"icmp ult {late}, {steps}", "i1") if steps < period else None
 
     def _prepare_models(self) -> None:
         clocks, signals = iter(self._plan.clocks), iter(self._plan.signals)
@@ -167,12 +171,15 @@ class _Step:
         zero = self._now.like(0)
         if any(group.steps < group.period for group in self._plan.groups):
             self._silence_models()
-        for group in self._when_due(sorted(self._plan.groups, key=_timetable), _timetable):
-            random = self._random.at(group.first_lane)
-            for program in range(group.first_program, group.first_program + group.sums + 1):
-                self._run(program, 0, zero, zero.like(group.lanes), random, zero)
-                if self._plan.programs[program].reduction:
-                    reduce(self._f, self._plan.programs[program], group.neurons)
+        for timetable, alike in groupby(sorted(self._plan.groups, key=_timetable), _timetable):
+            # Their passes take turns, so that one group works while another waits for its sum.
+            passes = [(turn, group) for group in alike for turn in range(group.sums + 1)]
+            with self._f.when(self._is_due(timetable)):
+                for turn, group in sorted(passes, key=lambda x: x[0]):
+                    program, random = group.first_program + turn, self._random.at(group.first_lane)
+                    self._run(program, 0, zero, zero.like(group.lanes), random, zero)
+                    if self._plan.programs[program].reduction:
+                        reduce(self._f, self._plan.programs[program], group.neurons)
 
     def _silence_models(self) -> None:
         f, header = self._f, self._plan.header
