@@ -105,3 +105,11 @@ def test_the_architecture_page_lists_exactly_what_each_package_imports():
     assert {layer: set(re.findall(r"\w+", uses)) for layer, uses in rows} == imported
     order = [layer for layer, _ in rows]
     assert all(imported[layer] <= set(order[:index]) for index, layer in enumerate(order))
+
+
+@pytest.mark.parametrize("folder", ["agents/streaming", "models"])
+def test_our_agent_and_models_reach_the_engine_only_by_its_public_names(folder):
+    for file in (PACKAGE / folder).glob("*.py"):
+        names = imported_names(file.read_text(), f"torchsnn_rl.{folder.replace('/', '.')}")
+        assert not [x for x in names if re.match(r"torchsnn_rl\.(engine|_)", x)], file.name
+        assert not re.findall(r"\bsim\._\w+", file.read_text()), file.name
