@@ -148,15 +148,12 @@ def test_the_synapses_of_a_rare_input_take_a_larger_step():
     assert changes == [pytest.approx(x, rel=0.02) for x in ([1, 1], [1 + 15 / 2, 1])]
 
 
-def test_the_revival_of_a_lost_action_has_halved_after_its_patience():
-    for decisions, share in ((0.0, 1), (1000.0, 0.5)):
-        config = Streaming(neurons=8, entropy=0, rare_inputs=0, revival=0.2, revival_patience=1000)
-        agent = built(config)
-        agent.sim.set_weights("actor_bias", torch.tensor([0.0, 0.0, -30.0]))
-        agent.sim.write("td_error.decisions", decisions)
-        show(agent, 0)
-        pushes = agent.sim.read("choice_0.push")[0] / (share * 0.2 * 0.015)
-        assert pushes.tolist() == pytest.approx([-0.5, -0.5, 1], rel=0.01)
+def test_the_revival_of_a_lost_action_fades_until_an_episode_is_cut_short():
+    agent = built(Streaming(neurons=8, entropy=0, rare_inputs=0, revival=0.2, revival_patience=2))
+    agent.sim.set_weights("actor_bias", torch.tensor([0.0, 0.0, -30.0]))
+    for truncated, share in ((False, 2 / 3), (False, 1 / 2), (True, 1), (False, 2 / 3)):
+        agent.act(Step.first(torch.tensor([0]))._replace(truncated=torch.tensor([truncated])))
+        assert agent.sim.read("choice_0.push")[0, 2] == pytest.approx(share * 0.2 * 0.015)
 
 
 def test_a_cost_thins_the_spikes_of_the_senses_and_each_then_counts_more():

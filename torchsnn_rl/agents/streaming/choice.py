@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsnn_rl import Input, Number, Signal
+from torchsnn_rl import Input, Learnt, Number, Signal
 from torchsnn_rl.agents.streaming.timing import Timed, signals
 
 LEVELS = np.linspace(-1, 1, 41)
@@ -58,11 +58,12 @@ class Choice(Timed):
         return {
             **self.timing.clock(self.timing.chosen),
             **self.outputs(),
-            **signals("outcome", "acts", "greedy"),
+            **signals("outcome", "acts", "greedy", "truncated"),
             **signals("td_error", "decisions"),
             **signals("persistence", "keeps"),
             **signals("familiarity[0]", "power", "rare_power"),
             **dict.fromkeys(("noise", "chance", "gradient", "push"), 0.0),
+            "since_truncation": Learnt(0.0),
         }
 
     def outputs(self) -> Mapping[str, Signal]:
@@ -93,7 +94,9 @@ class Choice(Timed):
         fading = 1 + s.decisions / self.entropy_patience
         unfamiliar = self.rare_inputs * s.rare_power / (s.power - 1).clamp(min=1)
         lack = torch.relu(_LEAST_CHANCE + _UNFAMILIAR_CHANCE * unfamiliar / fading - s.chance)
-        revival = (lack - s.chance * s.sum(lack)) / (1 + s.decisions / self.revival_patience)
+        # An episode that runs out of time may be stuck, for want of an action that has died out.
+        s.since_truncation = torch.where(s.truncated > 0, 0.0, s.since_truncation + s.acts)
+        revival = (lack - s.chance * s.sum(lack)) / (1 + s.since_truncation / self.revival_patience)
         return self.entropy / fading * entropy + self.revival * revival
 
 
