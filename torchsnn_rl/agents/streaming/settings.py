@@ -92,7 +92,7 @@ class Streaming(AgentConfig):
     revival: Annotated[Number, NotNegative] = 0.2
     """How hard a choice that has nearly died out is pushed back up."""
     revival_patience: Annotated[Number, Positive] = 100_000.0
-    """The decisions after which that has halved, counted from the last episode that was cut short."""
+    """The decisions after which that has halved, counted from the last truncated episode."""
     hidden: Sequence[int] | None = None
     """The widths of the layers, in the actor and in the critic; null is [neurons]."""
     memory: bool = False
