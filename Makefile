@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 NATIVE := $(shell find cuda_kernels -type f)
 NVCC := $(shell command -v nvcc) $(wildcard /usr/local/cuda/bin/nvcc)
-INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) --no-build-isolation -Cbuild-dir=build/venv --editable
+INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) --no-build-isolation --config-settings=build-dir=build/venv --editable
 QUICK := tests/test_*.py tests/engine tests/nest tests/tasks
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n logical --maxprocesses 4 --dist worksteal
 
