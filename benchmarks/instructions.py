@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from importlib.metadata import files
 from pathlib import Path
 from typing import NamedTuple
@@ -35,19 +36,26 @@ class Instruction(NamedTuple):
     text: str
 
 
+def nvcc(*arguments: str) -> subprocess.CompletedProcess[str]:
+    options = f"--options-file={KERNELS}/cuda/nvcc.options", f"-I{KERNELS}"
+    return subprocess.run(
+        ["nvcc", *options, *arguments], check=True, capture_output=True, text=True
+    )
+
+
+@cache
+def ptx(generation: str) -> str:
+    return nvcc("-ptx", f"-arch={generation}", "-o", "/dev/stdout", f"{KERNELS}/cuda/gpu.cu").stdout
+
+
 def compiled(architecture: str) -> tuple[str, str]:
     """The assembly of the kernels, and what nvcc says of their resources."""
+    # Before Blackwell, the kernels' PTX is the same for all.
+    generation = "compute_75" if int(architecture[3:].rstrip("af")) < 100 else architecture
     with tempfile.TemporaryDirectory() as folder:
+        (source := Path(folder, "kernels.ptx")).write_text(ptx(generation))
         cubin = f"{folder}/kernels.cubin"
-        options = [
-            f"--options-file={KERNELS}/cuda/nvcc.options",
-            f"-I{KERNELS}",
-            "--resource-usage",
-        ]
-        command = ["nvcc", *options, "-cubin", f"-arch={architecture}", "-o", cubin]
-        done = subprocess.run(
-            [*command, f"{KERNELS}/cuda/gpu.cu"], check=True, capture_output=True, text=True
-        )
+        done = nvcc("--resource-usage", "-cubin", f"-arch={architecture}", "-o", cubin, str(source))
         return subprocess.check_output([disassembler(), "-c", cubin], text=True), done.stderr
 
 

@@ -7,8 +7,8 @@
 #define TSNN_INLINE __host__ __device__ __forceinline__
 #define TSNN_NOINLINE TSNN_INLINE
 #define TSNN_COLD TSNN_INLINE
-#elif defined(__SANITIZE_ADDRESS__)
-// Forced inlining would make this build several times slower.
+#elif !defined(__OPTIMIZE__)
+// Forced inlining would make such a build take several times as long.
 #define TSNN_INLINE inline
 #define TSNN_NOINLINE inline
 #define TSNN_COLD inline

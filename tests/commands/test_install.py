@@ -35,7 +35,7 @@ def test_an_install_from_a_git_url_runs_the_main_job_from_another_folder():
         "--no-deps",
         "--no-compile",
         "--no-build-isolation",
-        "-Ccmake.define.TORCHSNN_CUDA=OFF",
+        "--config-settings=cmake.define.TORCHSNN_CUDA=OFF",
     ]
     url = "git+" + Path("source").resolve().as_uri()
     subprocess.run(
