@@ -195,9 +195,32 @@ class _Step:
         # Only ticks that can fall on one step need to keep their order.
         common = math.gcd(*(tick.period for tick in plan.ticks))
         ticks = sorted(enumerate(plan.ticks), key=lambda x: x[1].first % common)
-        for index, tick in self._when_due(ticks, lambda x: _timetable_of_tick(x[1])):
+        for timetable, alike in groupby(ticks, lambda x: _timetable_of_tick(x[1])):
+            indices = [index for index, _ in alike]
+            with f.when(self._is_due(timetable)):
+                if not self._are_independent(indices):
+                    self._tick(indices)
+                    continue
+                # Every other time they go backwards, and so start with what is still in the cache.
+                turn = self._now // timetable.period & 1
+                for parity, order in enumerate((indices, indices[::-1])):
+                    with f.when(turn.compare("==", parity)):
+                        self._tick(order)
+
+    def _are_independent(self, indices: list[int]) -> bool:
+        """Whether these are several ticks, of which none leaves anything for another."""
+        plan = self._plan
+        ticks = [plan.ticks[index] for index in indices]
+        shares = any(plan.once[index] for index in indices) or any(
+            plan.programs[tick.program].reduction for tick in ticks
+        )
+        return not shares and 1 < len(ticks) == len({tick.projection for tick in ticks})
+
+    def _tick(self, indices: list[int]) -> None:
+        plan = self._plan
+        for index, tick in ((index, plan.ticks[index]) for index in indices):
             has_begun = self._now.like(tick.first - 1).compare("<=", self._now)
-            with f.when(has_begun if tick.first > tick.period else None):
+            with self._f.when(has_begun if tick.first > tick.period else None):
                 if once := plan.once[index]:
                     self._run_once(*once)
                 else:
