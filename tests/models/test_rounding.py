@@ -198,3 +198,5 @@ def test_an_uncompensated_weight_rounds_as_float32_does(backend):
         assert sim.weights("p").item() == expected
     with pytest.raises(snn.InputError, match="w starts from the projection's weight"):
         with_a_rule(backend, rule({"w": snn.Uncompensated(1.0)}))
+    with pytest.raises(snn.InputError, match="with its brackets"):
+        with_a_rule(backend, rule({"w": snn.Uncompensated}))

@@ -1,5 +1,6 @@
 """The network of the streaming agent, against autograd and closed forms, and its open parts."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -238,6 +239,14 @@ def test_a_stored_run_never_takes_another_lambda_for_its_encoder(monkeypatch):
 def test_neurons_that_never_fire_are_named_in_a_warning():
     with pytest.warns(UserWarning, match="agent.neuron has not fired"):
         play(built(Streaming(neurons=8, neuron=AdEx(1))), 30)
+    with warnings.catch_warnings(action="error"):
+        play(built(Streaming(neurons=8, neuron=AdEx(1)), lesions=["senses"]), 30)
+
+
+@pytest.mark.parametrize("key", ["agent.neuron", "agent.rule"])
+def test_an_unknown_model_asks_for_its_code(key):
+    with pytest.raises(snn.InputError, match="name its module with code="):
+        snn.train("control", {key: {"kind": "Mine"}})
 
 
 def test_an_encoder_of_the_library_gives_the_senses():

@@ -213,7 +213,8 @@ def _instance(classes: Mapping[str, Any], given: Mapping[str, Any], key: str) ->
 def _unknown_kind(key: str, kind: str, classes: Mapping[str, Any]) -> InputError:
     short = [name for name in classes if "." not in name]
     error = unknown(f"{key}.kind".lstrip("."), kind, short)
-    what = "agent" if key == "agent" else "model" if {"Lif", "Stdp"} & classes.keys() else ""
+    has_models = any(issubclass(x, NeuronModel | SynapseModel) for x in classes.values())
+    what = "agent" if key == "agent" else "model" if has_models else ""
     if not what:
         return error
     fault, _, choices = str(error).rpartition("; ")

@@ -67,7 +67,7 @@ class StreamingAgent(ScalesRewards):
         elif self.deterministic:
             given["outcome.greedy"] = 1.0
         counts = self._present(observation, given).counts
-        if self._config.neuron and self._silent_decisions >= 0:
+        if self._config.neuron and self._silent_decisions >= 0 and counts["senses"].any():
             self._watch_for_silence()
         spikes = fetched(*(counts[name] for name in self._choices), dtype=np.int32)
         options = np.stack([part.argmax(1) for part in spikes], 1)

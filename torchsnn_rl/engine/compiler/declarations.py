@@ -47,6 +47,8 @@ class Declarations:
         for name, entry in state.items():
             if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_"):
                 raise InputError(f"{name!r} cannot name a variable")
+            if isinstance(entry, type) and entry in _KINDS:
+                raise InputError(f"{name} needs {entry.__name__}(...), with its brackets")
             if name not in taken:
                 self._add(name, entry, node_of)
             elif name == "w" and isinstance(entry, Uncompensated):
@@ -61,8 +63,6 @@ class Declarations:
         return [name for name, variable in self.variables.items() if variable.learnt]
 
     def _add(self, name: str, entry: Any, node_of: Callable[[Any], Node]) -> None:
-        if isinstance(entry, type) and entry in _KINDS:
-            raise InputError(f"{name} needs {entry.__name__}(...), with its brackets")
         if isinstance(entry, Input):
             self.inputs.append(name)
         elif isinstance(entry, Total):

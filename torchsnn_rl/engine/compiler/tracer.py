@@ -252,6 +252,7 @@ def located(method: Any) -> Iterator[None]:
         place = f"{code.co_filename}:{code.co_firstlineno}: " if code else ""
         if in_user_code:
             last = in_user_code[-1]
-            place = f"{last.filename}:{last.lineno}: " + f"in `{last.line}`, " * bool(last.line)
+            is_telling = bool(last.line) and not str(last.line).startswith("raise ")
+            place = f"{last.filename}:{last.lineno}: " + f"in `{last.line}`, " * is_telling
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(place + cause) from None
