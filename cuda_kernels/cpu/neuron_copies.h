@@ -16,8 +16,18 @@ TSNN_NOINLINE void write_back_copies(const Agent<CpuTeam>& agent, uint32_t ended
                    *values = agent.at<uint32_t>(copy.values);
     uint32_t* slots = agent.at<uint32_t>(copy.slots);
     const int neurons = synapse_model::neurons_of(copy, p);
+    const auto has_changed = [&](uint32_t stamp) { return ended - stamp < steps; };
+    if (copy.axis == kPerPost &&
+        std::count_if(stamps, stamps + neurons, has_changed) * kCellLanes > neurons) {
+      for (int row = 0; row < p.rows; ++row)  // whole rows are quicker than so many columns
+        agent.team.along(0, p.width, [&](auto lanes, int i) {
+          store(agent.at<int32_t>(copy.slots) + row * p.width + i,
+                lanes.load(agent.at<int32_t>(copy.values) + i));
+        });
+      continue;
+    }
     for (int neuron = 0; neuron < neurons; ++neuron) {
-      if (ended - stamps[neuron] >= steps) continue;
+      if (!has_changed(stamps[neuron])) continue;
       const uint32_t value = values[neuron];
       if (copy.axis == kPerPre) std::fill_n(slots + neuron * p.width, p.width, value);
       else

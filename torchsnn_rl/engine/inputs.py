@@ -21,6 +21,7 @@ InputValues: TypeAlias = Any
 
 _LARGEST = float(np.finfo(np.float32).max)
 _least, _most = np.minimum.reduce, np.maximum.reduce
+_FLOATS = torch.float32, torch.float64
 _BY_STEP = "rates", "currents", "signals"
 
 
@@ -169,7 +170,7 @@ def checked(
     """
     if type(value) is float and isinstance(place, np.ndarray) and low <= value <= high:
         return value
-    if isinstance(value, Tensor) and value.is_cpu and value.dtype is torch.float32:
+    if isinstance(value, Tensor) and value.is_cpu and value.dtype in _FLOATS:
         value = value.numpy(force=True)
     elif isinstance(value, PerAgent):
         value = np.reshape(value.values, (-1,) + (1,) * (place.ndim - 1))
