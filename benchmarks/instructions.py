@@ -45,7 +45,10 @@ def nvcc(*arguments: str) -> subprocess.CompletedProcess[str]:
 
 @cache
 def ptx(generation: str) -> str:
-    return nvcc("-ptx", f"-arch={generation}", "-o", "/dev/stdout", f"{KERNELS}/cuda/gpu.cu").stdout
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "kernels.ptx")
+        nvcc("-ptx", f"-arch={generation}", "-o", str(file), f"{KERNELS}/cuda/gpu.cu")
+        return file.read_text()
 
 
 def compiled(architecture: str) -> tuple[str, str]:

@@ -1,7 +1,7 @@
 """Keeps what float32 rounds off a variable, so that small changes to a large value add up.
 
 Such a variable has a residual, which holds the part of its value that lies below its last bit.
-Weights and `Learnt` variables always use theirs. Any other uses it only if it is *slow*: if it
+Weights and `Learnt` variables use theirs by default. Any other uses it only if it is *slow*: if it
 forgets its own value so slowly that rounding would matter. That depends on the parameters.
 """
 
