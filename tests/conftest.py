@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 import pytest
 import torch
@@ -41,6 +42,13 @@ def unrendered_figures(request, monkeypatch):
 
     if not request.node.get_closest_marker("renders"):
         monkeypatch.setattr(RunWriter, "finish", without_rendering)
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_snntorch_neurons():
+    """snnTorch resets every neuron that the process has made, those of other tests too."""
+    if snntorch := sys.modules.get("snntorch"):
+        snntorch.SpikingNeuron.instances.clear()
 
 
 def pytest_collection_modifyitems(items):

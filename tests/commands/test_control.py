@@ -183,7 +183,11 @@ def test_the_spiking_actor_critic_learns_the_maze():
     )
 
 
-def test_the_actor_critic_learns_with_izhikevich_neurons_and_the_triplet_rule():
+def test_the_actor_critic_learns_with_izhikevich_neurons_and_the_triplet_rule(monkeypatch):
+    # The manual's own Izhikevich, if this process has run that page, would hide the library's.
+    for model in snn.NeuronModel.__subclasses__():
+        if model.__name__ == "Izhikevich" and model is not snn.models.Izhikevich:
+            monkeypatch.setattr(model, "kind", "OfTheManual", raising=False)
     result = train("a", "agent=actor_critic_izhikevich", "seeds=3", "decisions=2000")
     assert median(result, "relative_steps") < 2.5
     sim = snn.load("a").simulation
