@@ -28,6 +28,8 @@ CopyEntry, ProgramEntry, PortEntry = entry("Copy"), entry("Program"), entry("Por
 RuleCode, Event, Handler = enum("RuleCode"), enum("Event"), enum("Handler")
 Source, Op, Extent = enum("Source"), enum("Op"), enum("Extent")
 Reduction, Axis, Walk, Service = enum("Reduction"), enum("Axis"), enum("Walk"), enum("Service")
+CHANNELS = dict(zip((Source.EXCITATION, Source.INHIBITION), SIGNS, strict=True))
+"""The channel of a cell that each of these ports reads."""
 
 
 class Tap(NamedTuple):

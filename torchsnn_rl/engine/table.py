@@ -102,8 +102,10 @@ class Table:
         self.fused_ticks = fused(self.ticks)
         """As the kernels run them."""
         self._divided = variant.partitioned and all(rule.is_divisible for rule in plan.model_rules)
+        projections = plan.network.projections.values()
+        targets = {plan.network.part(x.post).population for x in projections if not x.onto}
         for group in plan.groups:
-            self._add_group(group)
+            self._add_group(group, gets_input=not targets.isdisjoint(group.members))
         early_taps = self._add_projections()
         self._add_ticks()
         counts = {name: len(entries) for name, entries in self.sections.items()}
@@ -123,11 +125,8 @@ class Table:
     def _state_of(self, rule: ModelRule) -> tuple[bool, frozenset[str]]:
         return self.variant.learns(rule.layout.name), self.variant.slow_in(rule.layout.prefix)
 
-    def _add_group(self, group: Group) -> None:
+    def _add_group(self, group: Group, gets_input: bool) -> None:
         passes = group.program.passes(self.variant.learning, self.variant.slow_in(group.prefix))
-        projections = self.plan.network.projections.values()
-        targets = {self.plan.network.part(x.post).population for x in projections if not x.onto}
-        gets_input = not targets.isdisjoint(group.members)
         first, *_ = [
             self._add_program(x, group.ports(x, gets_input), **group.sum_places(x)) for x in passes
         ]

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from torchsnn_rl.checking.values import Array
-from torchsnn_rl.engine.fields import CELL_LANES, CELL_WORDS, Source, place_in_cell
+from torchsnn_rl.engine.fields import CELL_LANES, CELL_WORDS, CHANNELS, Source, place_in_cell
 from torchsnn_rl.engine.table import Table
 
 _MOST_LINES = 4000
 """Those of two agents must fit the second cache."""
 _LONGEST_ARRAY = 2048
 """In words. The processor fetches ahead along a longer one by itself."""
-_CHANNELS = {Source.EXCITATION: "excitatory.first", Source.INHIBITION: "inhibitory.first"}
+_CHANNELS = {source: f"{name}.first" for source, name in CHANNELS.items()}
 _ARRAYS = Source.VARIABLE, Source.PARAMETER
 
 

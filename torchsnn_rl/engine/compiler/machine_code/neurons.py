@@ -6,9 +6,15 @@ from typing import Any, NamedTuple
 from torchsnn_rl.engine.compiler.machine_code.arithmetic import bits, execute, real
 from torchsnn_rl.engine.compiler.machine_code.draws import Draw, Stream
 from torchsnn_rl.engine.compiler.machine_code.ir import ROUTINE, Function, Value
-from torchsnn_rl.engine.fields import CELL_LANES, CELL_WORDS, NOWHERE, Source, place_in_cell
+from torchsnn_rl.engine.fields import (
+    CELL_LANES,
+    CELL_WORDS,
+    CHANNELS,
+    NOWHERE,
+    Source,
+    place_in_cell,
+)
 
-_CHANNELS = {Source.EXCITATION: "excitatory", Source.INHIBITION: "inhibitory"}
 _LONG_PROGRAM = 16
 """From so many instructions on, two cells go at once, since each operation waits for the last."""
 
@@ -58,8 +64,8 @@ class NeuronRoutine(NamedTuple):
     def _step(self, cells: "_Cells", steady: dict[int, Any], done: dict[int, Value]) -> None:
         registers = {}
         for port in self.ports:
-            if port.source in _CHANNELS:
-                registers[port.reg] = cells.take_input(_CHANNELS[port.source], port.stores)
+            if port.source in CHANNELS:
+                registers[port.reg] = cells.take_input(CHANNELS[port.source], port.stores)
             elif port.source == Source.CURRENT:
                 registers[port.reg] = cells.load("drive")
             elif isinstance(value := steady.get(port.reg), Draw):

@@ -218,7 +218,8 @@ class _Step:
 
     def _tick(self, indices: list[int]) -> None:
         plan = self._plan
-        for index, tick in ((index, plan.ticks[index]) for index in indices):
+        for index in indices:
+            tick = plan.ticks[index]
             has_begun = self._now.like(tick.first - 1).compare("<=", self._now)
             with self._f.when(has_begun if tick.first > tick.period else None):
                 if once := plan.once[index]:
