@@ -8,6 +8,7 @@
 
 #include "cpu/event_dispatch.h"
 #include "cpu/neuron_update.h"
+#include "cpu/prefetcher.h"
 
 namespace tsnn::TSNN_TARGET {
 
@@ -15,13 +16,12 @@ class CompiledSteps {
   using CpuAgent = Agent<CpuTeam>;
 
  public:
-  const int threads;  // that share the agents
-
-  CompiledSteps(Plan plan, const Routine* routines, int sharers)
-      : threads(sharers), routines_(routines) {
+  CompiledSteps(Plan plan, const Routine* routines, int threads)
+      : routines_(routines), threads_(threads) {
     const Header& header = *plan.header;
     callbacks_.reserve(kServices + header.taps + header.ticks + header.models);
     add(tick_early), add(set_drive_in_step), add(step_built_in, this), add(renew_stamps);
+    add(fetch_ahead, &prefetcher_);
     for (const Tap& tap : plan.taps()) {
       const Projection& p = plan.projections()[tap.projection];
       add(responder_of(p, tap), &p, &tap);
@@ -31,14 +31,19 @@ class CompiledSteps {
       add(deliver_amounts, &plan.projections()[model.projection], &model);
   }
 
+  TSNN_INLINE void begin(const Header& header, const Window& window, size_t agent) {
+    fetches_ = prefetcher_.begin(header, window, agent + threads_);
+  }
+
   // `random` has the steps' random spikes, [steps][first_given].
   TSNN_INLINE void run(CpuAgent& agent, NeuronUpdate& update, const int32_t* random, int steps) {
-    using Loop = void(uint32_t* origin, uint64_t* now, int64_t steps, const int32_t* random,
-                      const Routine* routines, const Callback* callbacks, CpuAgent* agent);
+    using Loop =
+        void(uint32_t* origin, uint64_t* now, int64_t steps, const int32_t* random,
+             const Routine* routines, const Callback* callbacks, CpuAgent* agent, int64_t fetches);
     update_ = &update, random_ = random;
     const auto loop = reinterpret_cast<void (*)()>(routines_[agent.plan.programs].run);
     reinterpret_cast<Loop*>(loop)(agent.at<uint32_t>(0), &agent.now, steps, random, routines_,
-                                  callbacks_.data(), &agent);
+                                  callbacks_.data(), &agent, fetches_);
   }
 
  private:
@@ -71,6 +76,8 @@ class CompiledSteps {
 
   static void renew_stamps(const CpuAgent& agent) { synapse_model::renew_old_stamps(agent); }
 
+  static void fetch_ahead(const CpuAgent&, Prefetcher& prefetcher) { prefetcher.fetch_a_part(); }
+
   static TSNN_NOINLINE void run_tick(const CpuAgent& agent, const Tick& tick) {
     synapse_model::run_tick(agent, tick);
   }
@@ -81,6 +88,9 @@ class CompiledSteps {
   }
 
   const Routine* routines_;
+  int threads_;  // that share the agents
+  Prefetcher prefetcher_;
+  bool fetches_ = false;
   std::vector<Callback> callbacks_;
   NeuronUpdate* update_ = nullptr;
   const int32_t* random_ = nullptr;

@@ -10,7 +10,6 @@
 #include "cpu/neuron_copies.h"
 #include "cpu/neuron_update.h"
 #include "cpu/partitions.h"
-#include "cpu/prefetcher.h"
 #include "cpu/random_spikes.h"
 #include "model/window.h"
 
@@ -80,7 +79,7 @@ TSNN_NOINLINE void run_window(CpuTeam& team, CompiledSteps& compiled, RandomSpik
   take_inputs(agent);
   team.begin(agent);
   if (header.random_lanes) random_spikes.begin(agent.cells);
-  Prefetcher prefetcher(header, window, index + compiled.threads);
+  compiled.begin(header, window, index);
   const int32_t* random = nullptr;
   for (int step = 0, drawn = 0; step < steps;) {
     if (window.feed_count) feed(agent, window, first_row + step);
@@ -93,7 +92,6 @@ TSNN_NOINLINE void run_window(CpuTeam& team, CompiledSteps& compiled, RandomSpik
     }
     int taken = window.feed_count || window.spike_log ? 1 : drawn - step;
     if (window.probe_count) taken = std::min(taken, window.every - step % window.every);
-    taken = prefetcher.advance(taken);
     compiled.run(agent, update, random, taken);
     step += taken, random += static_cast<size_t>(taken) * header.first_given;
     if (shows_copies && step % window.every == 0)

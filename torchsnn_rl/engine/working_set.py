@@ -13,17 +13,15 @@ from torchsnn_rl.engine.table import Table
 
 _MOST_LINES = 4000
 """Those of two agents must fit the second cache."""
-_LONGEST_ARRAY = 2048
-"""In words. The processor fetches ahead along a longer one by itself."""
 _CHANNELS = {source: f"{name}.first" for source, name in CHANNELS.items()}
 _ARRAYS = Source.VARIABLE, Source.PARAMETER
 
 
 def working_set(table: Table) -> Array:
-    """The offset of each line, in rising order. Long arrays are left out."""
+    """The offset of each line, in rising order. The longest arrays are left out if they do not fit."""
     lines: set[int] = set()
     for offset, words in sorted(set(_regions(table)), key=lambda region: region[::-1]):
-        if words > _LONGEST_ARRAY or len(lines) > _MOST_LINES:
+        if len(lines) + words // CELL_LANES > _MOST_LINES:
             break
         lines.update(range(offset // CELL_LANES, -(-(offset + words) // CELL_LANES)))
     return CELL_LANES * np.array(sorted(lines), dtype=np.int32)

@@ -57,7 +57,7 @@ class StepLoop(NamedTuple):
     @property
     def arguments(self) -> Mapping[str, str]:
         pointers = dict.fromkeys(("random", "routines", "callbacks", "agent"), "ptr")
-        return {"origin": "ptr", "now": "ptr", "steps": "i64", **pointers}
+        return {"origin": "ptr", "now": "ptr", "steps": "i64", **pointers, "fetches": "i64"}
 
     def write(self, f: Function, width: int) -> None:
         first = f.now.load("i64")
@@ -81,6 +81,7 @@ class _Step:
             self._respond(index)
         self._serve(Service.SET_DRIVE, header.gaussian_lanes or header.injected_lanes)
         self._step_groups()
+        self._fetch_ahead()
         built_in = header.first_model + header.lanes - header.first_source
         self._serve(Service.STEP_BUILT_IN, built_in or header.clocked > header.early_clocked)
         for index in range(header.early_taps, len(plan.taps)):
@@ -180,6 +181,13 @@ class _Step:
                     self._run(program, 0, zero, zero.like(group.lanes), random, zero)
                     if self._plan.programs[program].reduction:
                         reduce(self._f, self._plan.programs[program], group.neurons)
+                    if group.lanes > CELL_LANES:
+                        self._fetch_ahead()
+
+    def _fetch_ahead(self) -> None:
+        """Has some more of the next agent's state fetched; see cuda_kernels/cpu/prefetcher.h."""
+        with self._f.when(self._f.fetches.compare("!=", 0)):
+            self._call_back(Service.FETCH_AHEAD)
 
     def _silence_models(self) -> None:
         f, header = self._f, self._plan.header
