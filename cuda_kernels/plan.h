@@ -81,9 +81,10 @@ struct Plan {
 
 // A program as machine code, which torchsnn_rl/engine/compiler/machine_code/ makes.
 struct Routine {
-  // For neurons, `origin` is the arena, `begin` and `end` count from the group's first lane, and
-  // `list` has their random spikes. For synapses, `origin` is the first weight, `amounts` gets the
-  // results, and `spike` counts those that one synapse sees in this step.
+  // For neurons, `origin` is the arena, `begin` and `end` count from the group's first lane,
+  // `list` has their random spikes, and `spike` is 1 if they will step again before anyone looks.
+  // For synapses, `origin` is the first weight, `amounts` gets the results, and `spike` counts
+  // those that one synapse sees in this step.
   void (*run)(uint32_t* origin, uint64_t now, int64_t begin, int64_t end, const int32_t* list,
               float* amounts, uint64_t spike);
   int64_t walk;

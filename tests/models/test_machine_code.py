@@ -78,6 +78,51 @@ def test_the_loop_over_the_steps_gives_the_interpreters_bits_at_any_width(
     assert_the_interpreters_bits(network, lambda sim: dict(sim.run(12.0).counts), size, monkeypatch)
 
 
+@pytest.mark.parametrize("width", range(1, 8))
+def test_a_tick_over_short_rows_gives_the_interpreters_bits(width, monkeypatch):
+    def on_tick(s):
+        s.w = s.w + s.pre.v - 3 * s.post.v
+        return s.w * s.pre.v
+
+    cells = {
+        name: neuron({"v": snn.Uniform(0.0, 1.0)}, lambda s: put(s, v=s.v + s.input_ex / 99), size)
+        for name, size in (("pre", 41), ("post", width + 2))
+    }
+    plastic = snn.Projection("pre[3:]", "post[2:]", 0.5, plasticity=rule({}, {}, on_tick=on_tick))
+    network = snn.Network(cells, {"p": plastic}, dt=1.0)
+    assert_the_interpreters_bits(network, lambda sim: dict(sim.run(4.0).counts), width, monkeypatch)
+
+
+@pytest.mark.parametrize("read_at", range(1, 8))
+@pytest.mark.parametrize("period", [7, 8])
+def test_a_variable_that_each_step_sets_anew_is_up_to_date_for_every_reader(
+    read_at, period, monkeypatch
+):
+    def step(s):
+        s.for_a_neuron, s.for_a_tick, s.for_a_spike, s.unread = (s.uniform() for _ in range(4))
+        return s.uniform() < 0.5
+
+    anew = dict.fromkeys(("for_a_neuron", "for_a_tick", "for_a_spike", "unread"), 0.0)
+    reading = {"clock": snn.Clock(period, during=(read_at, read_at)), "total": 0.0}
+    reading["heard"] = snn.Signal("cells[1].for_a_neuron")
+    cells = {
+        "cells": neuron({"clock": snn.Clock(8, during=(2, 5)), **anew}, step, 3),
+        "reader": neuron(reading, lambda s: put(s, total=s.total + s.heard), 2),
+    }
+    adding = rule(
+        {},
+        {"period": float(period), "tick_offset": float(read_at)},
+        on_tick=lambda s: put(s, w=s.w + s.pre.for_a_tick),
+        on_post=lambda s: put(s, w=s.w + s.post.for_a_spike),
+    )
+    network = snn.Network(cells, {"p": snn.Projection("cells", "cells", plasticity=adding)}, dt=1.0)
+
+    def work(sim):
+        return [(sim.run(ms), sim.read("cells.unread"))[1] for ms in (19.0, 12.0, 1.0)]
+
+    assert_the_interpreters_bits(network, work, read_at, monkeypatch)
+
+
 @pytest.mark.parametrize(("interpret", "sparse"), [(0, False), (0, True), (1, True)])
 def test_threads_that_share_an_agent_under_a_rule_give_the_bits_of_one(
     interpret, sparse, monkeypatch

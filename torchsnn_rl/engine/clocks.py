@@ -1,6 +1,6 @@
 """The state of a model's `Clock`, which the kernels set at the start of each step."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -21,6 +21,10 @@ class Timetable(NamedTuple):
     period: int = 1
     first_step: int = 0
     steps: int = 1
+
+    @classmethod
+    def of_tick(cls, tick: Any) -> "Timetable":
+        return cls(tick.period, (tick.first - 1) % tick.period, 1)
 
     def includes(self, step: Tensor) -> Tensor:
         phase = step % self.period - self.first_step

@@ -116,7 +116,11 @@ class Runner:
         self.kernel(self._plain[1])
         if self._watch:
             self._watch.after(steps)
-        return Window(Counts(self._counts.clone(), self._origin), {})
+        return Window(Counts(self._copied_counts(), self._origin), {})
+
+    def _copied_counts(self) -> Tensor:
+        counts = self._counts  # NumPy copies its rows several times as fast
+        return torch.from_numpy(counts.numpy().copy()) if counts.is_cpu else counts.clone()
 
     def _prepare_recorder(self, names: list[str], lists: list[str], samples: int) -> None:
         device, probed = self._arena.rows.device, [name for name in names if name not in lists]
@@ -182,7 +186,7 @@ class Runner:
         if spike_log and rows is not None:
             spike_log.add(rows, start)
         lists = {name: self.variables.read(name, sparse=True)[:, None] for name in self._lists}
-        return self._counts.clone(), self._recorder.decode(recording) | lists
+        return self._copied_counts(), self._recorder.decode(recording) | lists
 
 
 def _lengthened(first: Tensor, samples: int) -> Tensor:

@@ -9,7 +9,7 @@ from torchsnn_rl.engine.variables import Variables
 
 _STEPS_UNWATCHED = 512
 """Short windows are not each searched, which would cost more than they do."""
-_WORDS_A_STEP = 8
+_WORDS_A_STEP = 4
 """Nor is a large state searched often, since its synapses may have little work in a step."""
 
 
@@ -42,7 +42,7 @@ class Watch:
         self._steps += steps
         if self._steps < self._next:
             return
-        self._next = self._steps + min(self._steps // 4, self._unwatched)
+        self._next = self._steps + min(self._steps // 2, self._unwatched)
         if not self._all_finite():
             found = self._variables.non_finite(only_models=True)
             if names := [name for name, agents in found.items() if agents.any()]:

@@ -14,11 +14,13 @@ from torchsnn_rl.engine.table import Table
 _MOST_LINES = 4000
 """Those of two agents must fit the second cache."""
 _CHANNELS = {source: f"{name}.first" for source, name in CHANNELS.items()}
+_IN_CELLS = {source: (field,) for source, field in _CHANNELS.items()}
+_IN_CELLS |= dict.fromkeys((Source.UNIFORM, Source.NORMAL), ("noise_key", "noise_multiplier"))
 _ARRAYS = Source.VARIABLE, Source.PARAMETER
 
 
 def working_set(table: Table) -> Array:
-    """The offset of each line, in rising order. The longest arrays are left out if they do not fit."""
+    """The offset of each line, in rising order. Long arrays are left out if they do not fit."""
     lines: set[int] = set()
     for offset, words in sorted(set(_regions(table)), key=lambda region: region[::-1]):
         if len(lines) + words // CELL_LANES > _MOST_LINES:
@@ -31,7 +33,7 @@ def _regions(table: Table) -> Iterator[tuple[int, int]]:
     """Each is an offset and a number of words."""
     header, sections = table.header, table.sections
     yield from ((header.rate, header.random_lanes), (header.current, header.driven_lanes))
-    yield header.counts, header.lanes
+    yield from ((header.control, 1), (header.counts, header.lanes))
     yield header.history, header.history_rows * header.history_words
     yield from _of_cells(table, 0, header.lanes, "count", "v_th")
     yield from _of_cells(table, 0, header.first_model, *_CHANNELS.values())
@@ -42,11 +44,13 @@ def _regions(table: Table) -> Iterator[tuple[int, int]]:
         for index in range(group.first_program, group.first_program + group.sums + 1):
             yield from _of_program(table, index, group.lanes)
             sources = {port.source for port in table.ports_in(index)}
-            channels = (field for source, field in _CHANNELS.items() if source in sources)
-            yield from _of_cells(table, group.first_lane, group.lanes, *channels)
+            fields = (field for source in sources for field in _IN_CELLS.get(source, ()))
+            yield from _of_cells(table, group.first_lane, group.lanes, *fields)
     for model in sections["models"]:
         p = sections["projections"][model.projection]
-        yield from ((x, 1) for x in (p.row_start + p.rows, p.delay))
+        yield from ((x, 1) for x in (p.row_start + p.rows, p.delay, p.constants))
+        if not p.full:
+            yield from ((p.row_start, p.rows), (p.pre, p.slots), (p.post, p.slots))
         yield model.ring, 2 * model.ring_rows * p.targets
     for tick in sections["ticks"]:
         p = sections["projections"][tick.projection]

@@ -31,6 +31,8 @@ class NeuronRoutine(NamedTuple):
     """The offset of the agent's key."""
     noisy: bool
     """Whether some neuron has PoissonNoise."""
+    transients: frozenset[int] = frozenset()
+    """The offsets of the variables that are not stored if the argument `spike` is 1."""
 
     @property
     def arguments(self) -> Mapping[str, str]:
@@ -78,11 +80,15 @@ class NeuronRoutine(NamedTuple):
                     "float", cells.lanes
                 )
         execute(self.instructions, registers, done)
-        for port in self.ports:
-            if port.stores and port.source == Source.VARIABLE:
-                cells.variable(port.offset).store(real(registers[port.reg]))
+        stored = [port for port in self.ports if port.stores and port.source == Source.VARIABLE]
+        values = {port.offset: real(registers[port.reg]) for port in stored}
+        for offset in (x for x in values if x not in self.transients):
+            cells.variable(offset).store(values[offset])
         if self.result != NOWHERE:
             cells.take_spikes(real(registers[self.result]))
+        with cells.f.when(cells.f.spike.compare("==", 0) if self.transients else None):
+            for offset in sorted(self.transients):
+                cells.variable(offset).store(values[offset])
 
 
 def _loaded(steady: dict[int, Any], lanes: int) -> dict[int, Any]:
@@ -93,14 +99,14 @@ class _Cells:
     """The `lanes` neurons from `first` on. It mirrors cuda_kernels/model/programs/neurons.h."""
 
     def __init__(self, routine: NeuronRoutine, f: Function, first: Value, lanes: int) -> None:
-        self._routine, self._f, self._first, self.lanes = routine, f, first, lanes
+        self._routine, self.f, self._first, self.lanes = routine, f, first, lanes
         self._each = min(lanes, CELL_LANES)
         self._lane = first + routine.group.first_lane
         cell = f.origin.at(self._lane * (CELL_WORDS // CELL_LANES)).at(routine.header.cells)
         self._cells = [cell.at(index * CELL_WORDS) for index in range(lanes // self._each)]
 
     def variable(self, offset: int) -> Value:
-        return self._f.origin.at(self._first).at(offset)
+        return self.f.origin.at(self._first).at(offset)
 
     def load(self, field: str, element: str = "float") -> Value:
         first, *second = (place.load(element, self._each) for place in self._places(field))
@@ -116,11 +122,11 @@ class _Cells:
             self.store(f"{channel}.first", arrived.like(0.0))
         if not self._routine.noisy:
             return arrived
-        random = self._f.list.at(self._first - self._f.begin).load("i32", self.lanes)
+        random = self.f.list.at(self._first - self.f.begin).load("i32", self.lanes)
         return real(random).intrinsic("fma", self.load(f"{channel}.noise_weight"), arrived)
 
     def take_spikes(self, result: Value) -> None:
-        f, header = self._f, self._routine.header
+        f, header = self.f, self._routine.header
         row = f.now & header.history_rows - 1
         spiked = self.load("v_th").compare("<", result)
         spikes = spiked.cast("zext", "i32")

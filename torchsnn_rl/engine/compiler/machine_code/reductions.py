@@ -7,6 +7,8 @@ from torchsnn_rl.engine.compiler.machine_code.arithmetic import at_least
 from torchsnn_rl.engine.compiler.machine_code.ir import Function, Value
 from torchsnn_rl.engine.fields import CELL_LANES, RUN_OF_TERMS, Reduction
 
+_UNROLLED = 8 * CELL_LANES
+
 
 def reduce(f: Function, program: Any, count: int) -> None:
     """Reduces the first `count` of the terms that the program has stored."""
@@ -21,7 +23,10 @@ def reduce(f: Function, program: Any, count: int) -> None:
 
     def run_of(first: Value, length: int) -> Value:
         run, whole = none, length - length % CELL_LANES
-        if whole:
+        if whole <= _UNROLLED:
+            for start in range(0, whole, CELL_LANES):
+                run = combined(run, first.at(start).load("float", CELL_LANES))
+        else:
             with f.repeat(lambda _, index: index.compare("<", whole), run, zero) as values:
                 run, index = values
                 term = first.at(index).load("float", CELL_LANES)

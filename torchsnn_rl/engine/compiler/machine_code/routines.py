@@ -12,6 +12,7 @@ from torchsnn_rl.engine.compiler.machine_code.jit import Jit, Routine
 from torchsnn_rl.engine.compiler.machine_code.neurons import NeuronRoutine
 from torchsnn_rl.engine.compiler.machine_code.steps import StepLoop
 from torchsnn_rl.engine.compiler.machine_code.synapses import SynapseRoutine
+from torchsnn_rl.engine.compiler.machine_code.transients import transients
 from torchsnn_rl.engine.fields import (
     NOWHERE,
     Axis,
@@ -74,8 +75,11 @@ def _of_groups(table: Table) -> Iterator[tuple[int, Routine]]:
     for group, entry in zip(plan.groups, table.sections["groups"], strict=True):
         noisy = any(isinstance(x.model.noise, PoissonNoise) for x in group.members.values())
         around = entry._replace(first_program=0), plan.header, plan.fields["control.key"].offset
-        for index in range(entry.first_program, entry.first_program + entry.sums + 1):
+        last = entry.first_program + entry.sums
+        for index in range(entry.first_program, last):
             yield index, NeuronRoutine(*_program(table, index), *around, noisy)
+        skipped = transients(table, entry) if entry.steps > 1 or entry.period == 1 else frozenset()
+        yield last, NeuronRoutine(*_program(table, last), *around, noisy, skipped)
 
 
 def _handler_of(table: Table, tap: Any) -> int:

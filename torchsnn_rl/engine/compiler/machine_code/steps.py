@@ -63,12 +63,20 @@ class StepLoop(NamedTuple):
         first = f.now.load("i64")
         with f.loop(first.like(0), f.steps, 1) as step:
             f.now.store(now := first + step)
-            _Step(self, f, width, now, f.random.at(step * self.header.first_given)).write()
+            random, goes_on = (
+                f.random.at(step * self.header.first_given),
+                (step + 1).compare("<", f.steps),
+            )
+            _Step(self, f, width, now, random, goes_on).write()
 
 
 class _Step:
-    def __init__(self, plan: StepLoop, f: Function, width: int, now: Value, random: Value) -> None:
-        self._plan, self._f, self._width, self._now, self._random = plan, f, width, now, random
+    def __init__(
+        self, plan: StepLoop, f: Function, width: int, now: Value, random: Value, goes_on: Value
+    ) -> None:
+        """`goes_on` is whether this call of the loop takes another step."""
+        self._plan, self._f, self._width, self._now = plan, f, width, now
+        self._random, self._goes_on = random, goes_on
         periods = {part.period for part in (*plan.groups, *plan.models, *plan.ticks)}
         self._phases = {period: now % period for period in sorted(periods)}
         self._null, self._listed = Value(f, "null", "ptr"), f.scratch(MOST_BITS)
@@ -110,23 +118,26 @@ class _Step:
     def _prepare_models(self) -> None:
         clocks, signals = iter(self._plan.clocks), iter(self._plan.signals)
         for group in self._when_due(self._plan.groups, _timetable):
+            is_timed = group.clocks == 1 and group.period > 1
             for clock in islice(clocks, group.clocks):
-                self._set_clock(clock)
+                self._set_clock(clock, self._phases[group.period] if is_timed else None)
             for signal in islice(signals, group.signals):
                 self._copy(signal, fills_group=signal.length == group.neurons)
         for clock in clocks:
             self._set_clock(clock)
 
-    def _set_clock(self, clock: Any) -> None:
+    def _set_clock(self, clock: Any, phase: Value | None = None) -> None:
+        """A clock that sets its group's timetable has that `phase`, which spares a division."""
         state = {
             name: self._f.origin.at(clock.state + x.offset) for name, x in _CLOCK.fields.items()
         }
-        period, dt = state["period"].load("double"), state["dt"].load("double")
-        steps, zero = (self._now + 1).cast("sitofp", "double"), period.like(0.0)
-        turns = zero.compare("<", period).choose((steps / period).intrinsic("floor"), zero)
-        phase = (turns * -1.0).intrinsic("fma", period, steps)
-        time = zero.compare("<", phase).choose(phase, phase + period) * dt
-        state["time"].store(time.cast("fptrunc", "float"))
+        steps = ((phase or self._now) + 1).cast("sitofp", "double")
+        if not phase:
+            period, zero = state["period"].load("double"), steps.like(0.0)
+            turns = zero.compare("<", period).choose((steps / period).intrinsic("floor"), zero)
+            rest = (turns * -1.0).intrinsic("fma", period, steps)
+            steps = zero.compare("<", rest).choose(rest, rest + period)
+        state["time"].store((steps * state["dt"].load("double")).cast("fptrunc", "float"))
 
     def _copy(self, signal: Any, fills_group: bool) -> None:
         """Whole cells go at once. The last may be filled up, unless a neighbour has its rest."""
@@ -152,6 +163,7 @@ class _Step:
                 self._call_back(len(Service) + index)
             elif can_deliver(plan.header, p, tap, self._width):
                 deliver(f, plan.header, p, spikes)
+                self._fetch_ahead()
             elif handler and is_narrow(tap):
                 self._handle(*handler, p, spikes)
             else:
@@ -176,13 +188,21 @@ class _Step:
             # Their passes take turns, so that one group works while another waits for its sum.
             passes = [(turn, group) for group in alike for turn in range(group.sums + 1)]
             with self._f.when(self._is_due(timetable)):
+                steps_again = self._steps_again(timetable)
                 for turn, group in sorted(passes, key=lambda x: x[0]):
                     program, random = group.first_program + turn, self._random.at(group.first_lane)
-                    self._run(program, 0, zero, zero.like(group.lanes), random, zero)
+                    self._run(program, 0, zero, zero.like(group.lanes), random, steps_again)
                     if self._plan.programs[program].reduction:
                         reduce(self._f, self._plan.programs[program], group.neurons)
-                    if group.lanes > CELL_LANES:
-                        self._fetch_ahead()
+                    self._fetch_ahead()
+
+    def _steps_again(self, timetable: Timetable) -> Value:
+        """1 if a group that is due will also take the next step in this call, and else 0."""
+        period, first_step, steps = timetable
+        again = self._goes_on
+        if steps < period:
+            again &= self._phases[period].compare("<", first_step + steps - 1)
+        return again.cast("zext", "i64")
 
     def _fetch_ahead(self) -> None:
         """Has some more of the next agent's state fetched; see cuda_kernels/cpu/prefetcher.h."""
@@ -203,7 +223,7 @@ class _Step:
         # Only ticks that can fall on one step need to keep their order.
         common = math.gcd(*(tick.period for tick in plan.ticks))
         ticks = sorted(enumerate(plan.ticks), key=lambda x: x[1].first % common)
-        for timetable, alike in groupby(ticks, lambda x: _timetable_of_tick(x[1])):
+        for timetable, alike in groupby(ticks, lambda x: Timetable.of_tick(x[1])):
             indices = [index for index, _ in alike]
             with f.when(self._is_due(timetable)):
                 if not self._are_independent(indices):
@@ -234,6 +254,7 @@ class _Step:
                     self._run_once(*once)
                 else:
                     self._call_back(len(Service) + len(plan.taps) + index)
+                    self._fetch_ahead()
 
     def _run_once(self, instructions: bytes, ports: tuple[Any, ...]) -> None:
         registers = {x.reg: self._f.origin.at(x.offset).load("float", 1) for x in ports}
@@ -266,7 +287,3 @@ def _clear(place: Value, size: int) -> None:
 
 def _timetable(part: Any) -> Timetable:
     return Timetable(part.period, part.first_step, part.steps)
-
-
-def _timetable_of_tick(tick: Any) -> Timetable:
-    return Timetable(tick.period, (tick.first - 1) % tick.period, 1)

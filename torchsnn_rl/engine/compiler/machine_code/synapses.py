@@ -3,6 +3,7 @@
 Offsets count from the first weight, so projections that are laid out alike share their code.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -285,14 +286,33 @@ class _Synapses:
         ends, skipped, count = (p.pre, 0, p.rows) if is_pre else (p.post, p.skipped, p.width)
         first = skipped + port.shift
         in_one_piece = port.stride == CELL_LANES or (self.aligned and first % lanes == 0)
-        if port.source in self.rising and in_one_piece and 0 <= first <= port.last + 1 - count:
+        is_inside = 0 <= first <= port.last + 1 - count
+        if port.source in self.rising and in_one_piece and is_inside:
             return _Run(_spread(self.rising[port.source] + first, port), lanes).load(array)
+        has_short_rows = self.routine.walk == Walk.SLOTS and p.full and p.width <= lanes
+        if has_short_rows and port.stride == CELL_LANES and is_inside:
+            return self._along_short_rows(array.at(first), is_pre)
         if ends not in self._neurons:
             if is_pre and (length := self.routine.row_length):
                 self._neurons[ends] = [slot // length for slot in self.slots.each()]
             else:
                 self._neurons[ends] = self.slots.indices_in(self.f.origin.at(ends))
         return _Scattered([word_of(port, x) for x in self._neurons[ends]], lanes).load(array)
+
+    def _along_short_rows(self, array: Value, is_pre: bool) -> Value:
+        """Shuffles a vector of the neurons' values, by the column in which the slots begin."""
+        assert isinstance(self.slots, _Run)
+        first, lanes, width = self.slots.first, self.slots.lanes, self.routine.projection.width
+        neurons = array.at(first // width if is_pre else 0).load("float", lanes)
+
+        def from_column(column: int) -> Value:
+            slots = range(column, column + lanes)
+            return neurons.pick([slot // width if is_pre else slot % width for slot in slots])
+
+        values, step = from_column(0), math.gcd(lanes, width)
+        for column in range(step, width, step):
+            values = (first % width).compare("==", column).choose(from_column(column), values)
+        return values
 
 
 def word_of(port: Any, index: Value) -> Value:
