@@ -8,6 +8,7 @@ import pytest
 
 import torchsnn_rl
 from tests.processes import ROOT
+from torchsnn_rl import agents
 
 PACKAGE = ROOT / "torchsnn_rl"
 LAYERS = {path.parent.name for path in PACKAGE.glob("*/__init__.py")} - {"conf"}
@@ -105,6 +106,14 @@ def test_the_architecture_page_lists_exactly_what_each_package_imports():
     assert {layer: set(re.findall(r"\w+", uses)) for layer, uses in rows} == imported
     order = [layer for layer, _ in rows]
     assert all(imported[layer] <= set(order[:index]) for index, layer in enumerate(order))
+
+
+def test_our_agent_imports_only_what_a_user_could():
+    public = {f"{m.__name__}.{name}" for m in (torchsnn_rl, agents) for name in m.__all__}
+    for file in (PACKAGE / "agents/streaming").glob("*.py"):
+        names = imported_names(file.read_text(), "torchsnn_rl.agents.streaming")
+        ours = {x for x in names if re.match(r"torchsnn_rl\.(?!agents\.streaming)", x)}
+        assert all(x in public or x.rpartition(".")[0] in public for x in ours), file.name
 
 
 @pytest.mark.parametrize("folder", ["agents/streaming", "models"])

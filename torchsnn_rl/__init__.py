@@ -17,6 +17,7 @@ finally:
 
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.checking.values import (
+    Count,
     Duration,
     Hertz,
     Milliseconds,
@@ -86,6 +87,7 @@ __all__ = [
     "Clock",
     "ConductanceLif",
     "Convolution",
+    "Count",
     "DopamineStdp",
     "Duration",
     "Explicit",

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import torch
-from gymnasium.spaces import Box, Discrete, MultiBinary
+from gymnasium.spaces import Box, Dict, Discrete, MultiBinary
 
 import torchsnn_rl as snn
 from tests.tasks.test_agents import endings
-from torchsnn_rl.agents import Batch, Encoding, Spaces, Step, Streaming
-from torchsnn_rl.coding.symbols import SymbolEncoder
+from torchsnn_rl.agents import Actions, Batch, Encoding, Spaces, Step, Streaming, SymbolEncoder
 from torchsnn_rl.config import functions
-from torchsnn_rl.envs.actions import Actions
 from torchsnn_rl.models import AdEx
 
 SMALL = Streaming(neurons=8)
@@ -149,6 +147,32 @@ def test_the_synapses_of_a_rare_input_take_a_larger_step():
     assert changes == [pytest.approx(x, rel=0.02) for x in ([1, 1], [1 + 15 / 2, 1])]
 
 
+def test_a_receptive_field_is_never_rare_but_a_bit_is():
+    agent = built(SMALL, Spaces(Dict(bit=MultiBinary(1), number=Box(-9, 9, (1,))), 2))
+    for number in np.random.default_rng(0).normal(size=300):
+        agent.act(Step.first(torch.tensor([[0.0, number]])))
+    agent.sim.write("td_error.decisions", 1e6)  # in so many, every input has seldom spiked
+    agent.act(Step.first(torch.tensor([[1.0, 0.5]])))
+    *fields, bit, _ = agent.sim.read("familiarity.rarity")[0].tolist()
+    assert fields[1:-1] == [0] * 12 and bit == pytest.approx(1)
+
+
+def test_the_bonus_for_novelty_fades_with_the_episodes_that_end_in_a_reward():
+    config = Streaming(neurons=8, novelty=1, novelty_patience=1e30, novelty_endings=2)
+    agent = built(config, agents=3)
+    for _ in range(2):
+        show(agent, 0, reward=torch.tensor([-1.0, 0.0, 1.0]), terminated=True)
+    show(agent, 1)
+    plain = (2 / 3) / np.sqrt(2) - (2 / 3) / np.sqrt(3)  # seen once and twice in three decisions
+    expected = pytest.approx([plain, plain, plain / 2], 1e-5)
+    assert agent.sim.read("novelty.bonus")[:, 0].tolist() == expected
+
+
+def test_an_agent_of_a_batch_too_large_for_the_cache_learns_as_it_does_alone():
+    batch, alone = (play(built(Streaming(), agents=n, threads=1), 6) for n in (80, 1))
+    assert torch.equal(batch.weights("actor")[:1], alone.weights("actor"))
+
+
 def test_the_revival_of_a_lost_action_fades_until_an_episode_is_cut_short():
     agent = built(Streaming(neurons=8, entropy=0, rare_inputs=0, revival=0.2, revival_patience=2))
     agent.sim.set_weights("actor_bias", torch.tensor([0.0, 0.0, -30.0]))
@@ -265,7 +289,7 @@ class Clashing(snn.NeuronModel):
     [
         ({"steps": 1}, "steps must be 2 or more"),
         ({"hidden": []}, "must list the layers' widths"),
-        ({"hidden": [8, 0]}, "hidden must be a whole number"),
+        ({"hidden": [8, 0]}, "each a whole number, 1 or more"),
         ({"neuron": snn.Lif(1)}, "neuron must be a NeuronModel"),
         ({"neuron": Clashing(1)}, 'keeps "rate" itself'),
         ({"rule": snn.SynapseModel(period=5.0)}, "ticks once a decision"),

@@ -22,7 +22,7 @@ from torch import Tensor
 
 import torchsnn_rl as snn
 from torchsnn_rl import NotNegative, Number, Positive, Share
-from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, ScalesRewards, on_host, raster_of
+from torchsnn_rl.agents.base import Agent, AgentConfig, Batch, ScalesRewards, raster_of
 from torchsnn_rl.checking.errors import about
 from torchsnn_rl.checking.values import Array, Count, check_fields, per_agent
 from torchsnn_rl.coding.adaptive import AdaptiveEncoder
@@ -227,11 +227,12 @@ class BasalGangliaAgent(ScalesRewards):
         self._record = ["motor.spikes"] * (config.selection == "first_spike")
 
     def act(self, step: Step) -> Tensor:
-        observation, final, reward, terminated, truncated = on_host(step)
+        observation, final, reward, terminated, truncated = step.on_host()
         ended, encode = terminated | truncated, self.senses.encode
         if self.sim.learning:
             self.senses.adapt(observation)
-        reward = reward / np.maximum(self._largest_return(reward, ended), np.abs(reward) + 1e-30)
+        largest = self.largest_return(reward, ended, self._gamma)
+        reward = reward / np.maximum(largest, np.abs(reward) + 1e-30)
         if ended.any():  # a blank window after a termination, and the last view after a truncation
             self._present(-encode(final).numpy() * truncated[:, None] - 1e-9, reward, agents=ended)
         window = self._present(encode(observation), reward * ~ended, record=self._record)

@@ -17,7 +17,6 @@ from torchsnn_rl.envs.base import Spaces, Step
 from torchsnn_rl.lockstep.randomness import Stream
 from torchsnn_rl.lockstep.state import Stateful
 from torchsnn_rl.machine import memory
-from torchsnn_rl.machine.devices import fetched
 from torchsnn_rl.network.network import Network
 
 _COPIES = 4  # of the state while a checkpoint is written: live, copied, serialised, and a spare
@@ -150,16 +149,18 @@ class SpikingAgent(Agent):
 
 
 class ScalesRewards(SpikingAgent):
-    """A spiking agent that tracks its largest discounted return, to scale its rewards by it."""
+    """A spiking agent that tracks its largest discounted return, to scale its rewards by it.
+
+    Start `recent_reward` and `largest_reward` as zeros of [agents]: tensors, or NumPy arrays.
+    """
 
     saved: ClassVar[tuple[str, ...]] = ("sim", "recent_reward", "largest_reward")
     recent_reward: Any
     largest_reward: Any
-    _gamma: Any
-    """These are all [agents]: tensors, or NumPy arrays on the host."""
 
-    def _largest_return(self, reward: Any, ended: Any) -> Any:
-        total = self._gamma * self.recent_reward + reward
+    def largest_return(self, reward: Any, ended: Any, gamma: Any) -> Any:
+        """Adds a step's rewards. Returns the largest size that their sum has had in learning."""
+        total = gamma * self.recent_reward + reward
         if self.sim.learning:
             self.largest_reward = abs(total).clip(min=self.largest_reward)
         self.recent_reward = total * ~ended
@@ -183,12 +184,3 @@ def raster_of(populations: Iterable[str], present: Callable[..., Window]) -> dic
     names = {name: f"{name}.spikes" for name in populations}
     recorded = present(record=list(names.values())).recorded
     return {name: recorded[variable] for name, variable in names.items()}
-
-
-def on_host(step: Step) -> tuple[Tensor, Tensor, Array, Array, Array]:
-    """Fetches a step's observation, final observation, reward and its two flags in one transfer."""
-    observation, final, reward, terminated, truncated = fetched(
-        step.observation, step.final_observation, step.reward, step.terminated, step.truncated
-    )
-    flags = terminated[:, 0] > 0, truncated[:, 0] > 0
-    return torch.from_numpy(observation), torch.from_numpy(final), reward[:, 0], *flags

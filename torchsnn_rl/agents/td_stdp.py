@@ -166,7 +166,7 @@ class TdStdpAgent(ScalesRewards):
     def _scaled(self, reward: Tensor, ended: Tensor) -> Tensor:
         if self._reward_scale is not None:
             return reward * self._reward_scale
-        return reward / self._largest_return(reward, ended)
+        return reward / self.largest_return(reward, ended, self._gamma)
 
     def _present(self, observation: Tensor, **options: Any) -> snn.Window:
         rates = self._encoder.encode(observation) * (1000 / DT)

@@ -39,6 +39,7 @@ class AdaptiveEncoder(Encoder):
         self._categories = np.flatnonzero(category & ~spared)
         numbers, values = len(self._numbers), high[self._categories].astype(int) + 1
         self._fields = max(min(fields, (most_fields or _MOST_FIELDS) // max(numbers, 1)), 2)
+        self._centres = np.arange(self._fields, dtype=float)
         self._starts = numbers * self._fields + values.cumsum() - values
         self.dimensions = len(high)
         self.size = numbers * self._fields + int(values.sum() + spared.sum())
@@ -60,7 +61,8 @@ class AdaptiveEncoder(Encoder):
             self.spread = self.spread + centred * centred * (1 - 1 / self.count)
 
     def encode(self, observation: Tensor) -> Tensor:
-        (x,), features = fetched(observation), np.zeros((len(observation), self.size))
+        (x,) = fetched(observation)
+        features = np.zeros((len(x), self.size))
         if self.mean.size:
             responses = self._of_numbers(x.take(self._numbers, 1)).reshape(len(x), -1)
             features[:, : responses.shape[1]] = responses
@@ -74,6 +76,8 @@ class AdaptiveEncoder(Encoder):
         deviation, centred = np.sqrt(self.spread / np.maximum(self.count, 1)), x - self.mean
         squashed = centred / (deviation + np.abs(centred) + 1e-30)
         position = (squashed + 1) * ((self._fields - 1) / 2)
-        distance = (position[:, :, None] - np.arange(self._fields)) / _WIDTH
-        responses: Array = np.exp(-0.5 * distance * distance)
-        return responses
+        responses = np.subtract.outer(self._centres, position)  # long rows are quicker
+        responses *= responses
+        responses *= -0.5 / _WIDTH**2
+        by_field: Array = np.exp(responses, out=responses)
+        return by_field.transpose(1, 2, 0)

@@ -46,6 +46,11 @@ class Encoder(Stateful):
     def adapt(self, observation: Tensor) -> None:
         """Learns from an observation. `saved` must name whatever this changes."""
 
+    @staticmethod
+    def of_function(function: Callable[[Tensor], Tensor], space: Space) -> "Encoder":
+        """Returns an encoder that calls a function from [agents, entries] to [agents, inputs]."""
+        return _of_function(function, space)
+
 
 class _Parts(NamedTuple):
     encode: Callable[[Tensor], Tensor]
@@ -138,9 +143,7 @@ class Encoding:
         return bounds[0], bounds[1]
 
 
-def function_encoder(function: Callable[[Tensor], Tensor], space: Space) -> Encoder:
-    """Encodes by a user's function, from [agents, entries] to [agents, inputs]."""
-
+def _of_function(function: Callable[[Tensor], Tensor], space: Space) -> Encoder:
     def encode(observation: Tensor) -> Tensor:
         activity = function(observation.reshape(len(observation), -1).float())
         if not isinstance(activity, Tensor) or activity.shape[:-1] != observation.shape[:1]:

@@ -1,7 +1,6 @@
 """An encoder that gives a bit or a code one input, which is silent while it is off."""
 
 import numpy as np
-import torch
 from gymnasium import Space
 from torch import Tensor
 
@@ -43,7 +42,7 @@ class SymbolEncoder(AdaptiveEncoder):
 
     def adapt(self, observation: Tensor) -> None:
         super().adapt(observation)
-        if self.is_number.all():
+        if self._has_no_symbols():
             return
         x = fetched(observation)[0].take(self._numbers, 1)
         agent, entry = np.nonzero((x != 0) & ~self.is_number)
@@ -56,16 +55,20 @@ class SymbolEncoder(AdaptiveEncoder):
             self.is_number[agent[~fits], entry[~fits]] = True
 
     def encode(self, observation: Tensor) -> Tensor:
-        features = super().encode(observation).numpy()
+        features = super().encode(observation)
         if self._bits.size:
-            features[:, -self._bits.size :] = fetched(observation)[0].take(self._bits, 1) != 0
-        return torch.from_numpy(features)
+            is_set = fetched(observation)[0].take(self._bits, 1) != 0
+            features.numpy()[:, -self._bits.size :] = is_set
+        return features
 
     def _of_numbers(self, x: Array) -> Array:
-        if self._only_numbers or self.is_number.all():
+        if self._only_numbers or self._has_no_symbols():
             return super()._of_numbers(x)
         is_number = self.is_number | (x != x.round())
         features = self.symbols == np.where(x == 0, np.nan, x)[:, :, None]
         if is_number.any():
             return np.where(is_number[:, :, None], super()._of_numbers(x), features)
         return features
+
+    def _has_no_symbols(self) -> bool:
+        return bool(np.count_nonzero(self.is_number) == self.is_number.size)  # quicker than all()

@@ -17,7 +17,7 @@ from torchsnn_rl.engine.arena import Arena, Scope
 from torchsnn_rl.engine.fields import PARTITION_LANES
 from torchsnn_rl.engine.initial import clear_activity, initial_arena
 from torchsnn_rl.engine.inputs import InputValues, checked, shaped
-from torchsnn_rl.engine.plan_cache import plan_of
+from torchsnn_rl.engine.plan import Plan
 from torchsnn_rl.engine.rules.fixed import Rule
 from torchsnn_rl.engine.rules.pairing import DopamineRule
 from torchsnn_rl.engine.runner import Runner
@@ -77,7 +77,7 @@ class Simulation(Locked):
             raise InputError(f"network must be a Network, not {network!r:.80}")
         self.network = network
         self._hooks = OrderedDict[int, tuple[Callable[[Window], None], list[str]]]()
-        self._plan = plan_of(network)
+        self._plan = Plan(network)
         self._threads = backends.usable_cores() if threads is None else threads
         check_count(self._threads, "threads")
         seeds = seeds if isinstance(seeds, Sized) else checked_seeds(seeds)
@@ -97,7 +97,7 @@ class Simulation(Locked):
     @staticmethod
     def bytes_per_agent(network: Network) -> int:
         """The memory that each agent takes. Asking allocates none of it."""
-        return plan_of(network).bytes_per_agent
+        return Plan(network).bytes_per_agent
 
     @property
     def device(self) -> torch.device:

@@ -11,6 +11,7 @@ from torch import Tensor
 from torchsnn_rl.checking.values import Array
 from torchsnn_rl.envs.actions import Actions
 from torchsnn_rl.lockstep.state import Stateful
+from torchsnn_rl.machine.devices import fetched
 
 
 class Step(NamedTuple):
@@ -31,6 +32,17 @@ class Step(NamedTuple):
         """Returns the step that opens a run: an observation, with no reward and no ending."""
         zero = torch.zeros(len(observation), device=observation.device)
         return cls(observation, zero, zero.bool(), zero.bool(), observation, zero)
+
+    def on_host(self) -> tuple[Tensor, Tensor, Array, Array, Array]:
+        """Returns the observation, the final one, the reward and the two flags, in one transfer.
+
+        The observations are tensors of doubles, [agents, entries], and the rest NumPy arrays.
+        """
+        observation, final, reward, terminated, truncated = fetched(
+            self.observation, self.final_observation, self.reward, self.terminated, self.truncated
+        )
+        flags = terminated[:, 0] > 0, truncated[:, 0] > 0
+        return torch.from_numpy(observation), torch.from_numpy(final), reward[:, 0], *flags
 
 
 class _Sizes(NamedTuple):

@@ -30,10 +30,13 @@ def may_hold(*masks: Tensor) -> bool:
 
 
 def fetched(*tensors: Tensor, dtype: type = np.float64) -> list[Array]:
-    """The tensors as arrays of [agents, values], with one wait for the GPU at most."""
-    hosts = [host for tensor in tensors if (host := known(tensor)) is not None]
+    """The tensors as arrays of [agents, values], with one wait for the GPU at most.
+
+    An array may share its tensor's memory.
+    """
+    hosts = [host.numpy() for host in map(known, tensors) if host is not None]
     if len(hosts) == len(tensors):
-        return [host.numpy().astype(dtype).reshape(host.shape[0], -1) for host in hosts]
+        return [host.astype(dtype, copy=False).reshape(len(host), -1) for host in hosts]
     device = next(tensor.device for tensor in tensors if not tensor.is_cpu)
     rows = [x.reshape(len(x), -1).to(device, torch.float64, non_blocking=True) for x in tensors]
     joined = torch.cat(rows, 1).cpu().numpy()

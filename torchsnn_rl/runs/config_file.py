@@ -90,7 +90,7 @@ def with_first_circuit(values: Mapping[str, Any]) -> dict[str, Any]:
     values = copy.deepcopy(dict(values))
     if (agent := _section(values, "agent")).get("kind") == "streaming":
         agent.update(inhibition=False, rare_inputs=0.0, encoder=agent.get("encoder") or "numbers")
-        agent["revival_patience"] = _NEVER
+        agent.update(revival_patience=_NEVER, novelty_endings=_NEVER)
     return values
 
 

@@ -1,7 +1,8 @@
 """Shows observations and rewards to the agent's network, and reads its actions."""
 
+import warnings
 from collections.abc import Mapping
-from functools import partial
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,17 +10,11 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl import Window
-from torchsnn_rl.agents.base import Approximation, Batch, ScalesRewards, on_host, raster_of
+from torchsnn_rl.agents import Actions, Approximation, Batch, Encoder, ScalesRewards, Step
 from torchsnn_rl.agents.streaming import migration
 from torchsnn_rl.agents.streaming.choice import LEVELS
 from torchsnn_rl.agents.streaming.circuit import SIDES
 from torchsnn_rl.agents.streaming.nearest import nearest_network
-from torchsnn_rl.checking.errors import warn
-from torchsnn_rl.checking.values import per_agent
-from torchsnn_rl.coding.encoders import Encoder
-from torchsnn_rl.envs.actions import Actions
-from torchsnn_rl.envs.base import Step
-from torchsnn_rl.machine.devices import fetched
 
 if TYPE_CHECKING:
     from torchsnn_rl.agents.streaming.settings import Streaming
@@ -35,7 +30,7 @@ class StreamingAgent(ScalesRewards):
     def __init__(
         self, config: "Streaming", senses: Encoder, actions: Actions, batch: Batch
     ) -> None:
-        self._config, self._actions, self.senses = config, actions, senses
+        self._config, self._actions, self._batch, self.senses = config, actions, batch, senses
         self._period, agents = float(config.timing.period), len(batch)
         self.sim = batch.simulate(config.network(senses, actions))
         for name in SIDES:
@@ -43,16 +38,18 @@ class StreamingAgent(ScalesRewards):
             weights[:, -1] = batch.each(config.bias)[:, None]
             self.sim.set_weights(name, weights)
         populations = self.sim.network.populations
-        self._choices = [name for name in populations if name.startswith("choice_")]
+        sizes = {name: x.size for name, x in populations.items() if name.startswith("choice_")}
+        ends = pairwise(accumulate(sizes.values(), initial=0))
+        self._choices = {name: slice(*part) for name, part in zip(sizes, ends, strict=True)}
         self._currents = np.zeros((agents, populations["senses"].size), dtype=np.float32)
         self._currents[:, -1] = 1
         self.recent_reward, self.largest_reward = np.zeros((2, agents))
         self._silent_decisions = 0
-        self._gamma = per_agent(config.gamma, agents)
-        self._reward_scale = per_agent(config.reward_scale, agents)
+        self._gamma = batch.each(config.gamma).cpu().numpy()
+        self._reward_scale = batch.each(config.reward_scale).cpu().numpy()
 
     def act(self, step: Step) -> Tensor:
-        observation, final, reward, terminated, truncated = on_host(step)
+        observation, final, reward, terminated, truncated = step.on_host()
         ended = terminated | truncated
         given: dict[str, Any] = {"senses.ended": ended} if self._config.memory else {}
         if self.sim.learning:
@@ -62,17 +59,18 @@ class StreamingAgent(ScalesRewards):
                 given["outcome.truncated"] = truncated
             if terminated.any():
                 given["outcome.terminated"] = terminated
-            largest = self._largest_return(reward, ended) + 1e-30
+            largest = self.largest_return(reward, ended, self._gamma) + 1e-30
             given["outcome.reward"] = reward * self._reward_scale / largest
         elif self.deterministic:
             given["outcome.greedy"] = 1.0
         counts = self._present(observation, given).counts
         if self._config.neuron and self._silent_decisions >= 0 and counts["senses"].any():
             self._watch_for_silence()
-        spikes = fetched(*(counts[name] for name in self._choices), dtype=np.int32)
-        options = np.stack([part.argmax(1) for part in spikes], 1)
+        parts = [counts[name] for name in self._choices]
+        spikes = (torch.cat(parts, 1) if parts[1:] else parts[0]).cpu().numpy()  # in one transfer
+        options = np.array([spikes[:, part].argmax(1) for part in self._choices.values()]).T
         chosen = options if self._actions.choices else LEVELS[options].astype(np.float32)
-        return torch.from_numpy(chosen.reshape(-1, *self._actions.shape))
+        return torch.from_numpy(np.ascontiguousarray(chosen).reshape(-1, *self._actions.shape))
 
     def forget_episode(self) -> None:
         self._finish_decision()
@@ -81,11 +79,12 @@ class StreamingAgent(ScalesRewards):
     def raster(self, step: Step) -> dict[str, Tensor]:
         parts = self.sim.network.projections
         spiking = ["senses", *(name for name in parts if f"{name}_readout" in parts)]
-        glimpse = partial(self._present, on_host(step)[0], {"outcome.glimpse": 1.0})
-        return {
-            name: x[:, : self._config.timing.counted]
-            for name, x in raster_of(spiking, glimpse).items()
-        }
+        record = {name: f"{name}.spikes" for name in spiking}
+        glimpse = self._present(
+            step.on_host()[0], {"outcome.glimpse": 1.0}, record=[*record.values()]
+        )
+        counted = self._config.timing.counted
+        return {name: glimpse.recorded[x][:, :counted] for name, x in record.items()}
 
     def acting_projections(self) -> list[str]:
         parts = self.sim.network.projections.items()
@@ -100,7 +99,7 @@ class StreamingAgent(ScalesRewards):
 
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
         if migration.is_earlier(state):
-            state = migration.migrated(state, self.state_dict(), self._config)
+            state = migration.migrated(state, self.state_dict(), self._config, self._batch)
         super().load_state_dict(state)
 
     def _present(self, observation: Tensor, given: Mapping[str, Any], **options: Any) -> Window:
@@ -121,9 +120,10 @@ class StreamingAgent(ScalesRewards):
             self._silent_decisions = -1
         elif self._silent_decisions == _LONGEST_SILENCE:
             self._silent_decisions = -1
-            warn(
+            warnings.warn(
                 f"agent.neuron has not fired in {_LONGEST_SILENCE} decisions; it must give about "
-                "one spike for each 1 of s.input_ex, so scale its input or lower its threshold"
+                "one spike for each 1 of s.input_ex, so scale its input or lower its threshold",
+                stacklevel=3,
             )
 
     def _finish_decision(self) -> None:

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from torchsnn_rl import Network, Normal, OneToOne, Projection
+from torchsnn_rl.agents import Actions, Encoder
 from torchsnn_rl.agents.streaming import choice, errors, exploration, layers, rules
-from torchsnn_rl.coding.encoders import Encoder
-from torchsnn_rl.envs.actions import Actions
 
 if TYPE_CHECKING:
     from torchsnn_rl.agents.streaming.settings import Streaming
@@ -164,13 +163,15 @@ class Circuit:
         config = self._config
         self._add("outcome", errors.Outcome, 1)
         self._add("constant", errors.Constant, 1)
-        self._add("familiarity", exploration.Familiarity, self._populations["senses"].size)
+        inputs = self._populations["senses"].size
+        self._add("familiarity", exploration.Familiarity, inputs, observed=senses.size)
         self._add(
             "novelty",
             exploration.Novelty,
-            senses.size,
+            1,
             weight=config.novelty * (1 / senses.dimensions),
             patience=config.novelty_patience,
+            endings=config.novelty_endings,
             continuous=continuous,
         )
         self._add(

@@ -21,8 +21,15 @@ _RARE = 0.01
 class Familiarity(Timed):
     """Sums each input's rates so far, and gives it a `rarity` from 0 to 1.
 
+    An input that fires at graded rates, as a receptive field does, is never rare: it stands for
+    no event of its own, and its neighbours learn for it.
+
     `power` is the sum of this decision's squared rates, and `rare_power` the part of rare inputs.
+    `surplus` is how far the seldom seen inputs are above their mean rates.
     """
+
+    observed: int
+    """The inputs that show the present observation. Those after them repeat earlier ones."""
 
     def state(self) -> Mapping[str, Any]:
         return {
@@ -30,39 +37,48 @@ class Familiarity(Timed):
             **signals("senses", "rate"),
             **signals("outcome", "acts"),
             **signals("td_error", "decisions"),
-            **{"seen": Learnt(0.0), "rarity": 0.0, "power": 0.0, "rare_power": 0.0},
+            **{"seen": Learnt(0.0), "graded": Learnt(False)},
+            **dict.fromkeys(("rarity", "power", "rare_power", "surplus"), 0.0),
         }
 
     def step(self, s: Any) -> None:
-        s.seen = s.seen + s.rate * s.acts
-        s.rarity = 1 / (1 + ((s.seen + 1) / (_RARE * (s.decisions + 10))) ** 2)
+        rate = s.rate * s.acts
+        s.seen, s.graded = s.seen + rate, s.graded | ((rate > 0) & (rate < 0.5))
+        s.rarity = ~s.graded / (1 + ((s.seen + 1) / (_RARE * (s.decisions + 10))) ** 2)
         s.power, s.rare_power = s.sum(s.rate * s.rate), s.sum(s.rarity * s.rate * s.rate)
+        surplus = (s.rate - s.seen / (1 + s.decisions)) / torch.sqrt(1 + s.seen)
+        s.surplus = s.sum(surplus * (torch.arange(self.size) < self.observed))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Novelty(Timed):
     """A reward bonus for inputs that have seldom spiked. It is 0 on average, since one that was
-    always positive would pay the agent to avoid its goal."""
+    always positive would pay the agent to avoid its goal.
+
+    It fades with time, and with each episode that ends in a reward, since those show the way.
+    """
 
     weight: Number
     patience: Number
+    endings: Number
     continuous: bool
 
     def state(self) -> Mapping[str, Any]:
         return {
             **self.timing.clock(self.timing.valued),
-            **signals("outcome", "terminated"),
+            **signals("outcome", "reward", "terminated"),
             **signals("td_error", "decisions"),
-            **signals(f"familiarity[:{self.size}]", "rate", "seen"),
+            **signals("familiarity[0]", "surplus"),
             "boost": Learnt(_CONTINUOUS_BOOST if self.continuous else 1.0),
+            "rewarded_endings": Learnt(0.0),
             "bonus": 0.0,
         }
 
     def step(self, s: Any) -> None:
         s.boost = torch.where(s.terminated > 0, 1.0, s.boost)
-        surplus = s.sum((s.rate - s.seen / (1 + s.decisions)) / torch.sqrt(1 + s.seen))
-        fading = 1 + s.decisions / self.patience
-        s.bonus = self.weight * s.boost * surplus / fading * (1 - s.terminated)
+        s.rewarded_endings = s.rewarded_endings + s.terminated * (s.reward > 0)
+        fading = 1 + s.decisions / self.patience + s.rewarded_endings / self.endings
+        s.bonus = self.weight * s.boost * s.surplus / fading * (1 - s.terminated)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl import Input, InputError, NeuronModel, Number, Uncompensated
+from torchsnn_rl.agents import Pacemaker
 from torchsnn_rl.agents.streaming.hosting import View, joined_state
 from torchsnn_rl.agents.streaming.timing import Timed, signals
-from torchsnn_rl.coding.pacemaker import Pacemaker
 
 NEVER = 1e6
 """What `idle` is for a neuron that has not spiked."""
@@ -18,6 +18,7 @@ HIDDEN_COST = 0.15
 """The share of the activity cost that a hidden neuron pays. Its input is weaker than a sense's."""
 _WIDEST_SPREAD = 0.8
 """The standard deviation of a layer's input, in thresholds for each step."""
+_SATURATED = 1 - 1e-6
 _SLOPE_OUTSIDE = 0.05
 """The slope of a neuron that is silent or saturated, so that it can come back."""
 
@@ -46,7 +47,7 @@ class Counted(Timed):
 
     def count(self, s: Any, spikes: Tensor) -> None:
         s.count = s.count * (s.clock > self.lag + 1) + spikes
-        s.rate = s.count / self.full_count
+        s.rate = s.count * (1 / self.full_count)
         if self.feeds_a_layer:
             ends = (s.clock == self.lag + self.timing.steps) & (s.acts > 0)
             s.idle = torch.where(ends, (s.count == 0) * (s.idle + 1).clamp(max=NEVER), s.idle)
@@ -158,6 +159,6 @@ class Dendrites(Timed):
         }
 
     def step(self, s: Any) -> None:
-        slope = torch.where((s.rate > 0) & (s.rate < 1), 1.0, _SLOPE_OUTSIDE)
+        slope = torch.where((s.rate > 0) & (s.rate < _SATURATED), 1.0, _SLOPE_OUTSIDE)
         s.feedback = s.top_down * slope * s.input_gain
         s.feedback_power, s.power = s.sum(s.feedback * s.feedback), s.sum(s.rate * s.rate)

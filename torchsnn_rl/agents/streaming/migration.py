@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl import InputError
+from torchsnn_rl.agents import Batch
 from torchsnn_rl.agents.streaming.circuit import SIDES
 from torchsnn_rl.agents.streaming.errors import scale_of
 from torchsnn_rl.agents.streaming.layers import NEVER
-from torchsnn_rl.checking.values import per_agent
 
 if TYPE_CHECKING:
     from torchsnn_rl.agents.streaming.settings import Streaming
@@ -32,7 +32,7 @@ def is_earlier(state: Mapping[str, Tensor]) -> bool:
 
 
 def migrated(
-    old: Mapping[str, Tensor], fresh: Mapping[str, Tensor], config: "Streaming"
+    old: Mapping[str, Tensor], fresh: Mapping[str, Tensor], config: "Streaming", batch: Batch
 ) -> dict[str, Tensor]:
     """`fresh` is the state of a new agent with the same settings.
 
@@ -42,9 +42,9 @@ def migrated(
     values["familiarity.seen"] = torch.cat([old["novelty.seen"], old["decisions"][:, None]], 1)
     values["td_error.primed"] = old["decisions"] > 0
     values["control.step"] = old["sim.control.step"] // config.steps * config.timing.period
-    values["senses.idle"] = torch.minimum(*(_idle(old, side, config) for side in SIDES))
+    values["senses.idle"] = torch.minimum(*(_idle(old, side, config, batch) for side in SIDES))
     for side in SIDES:
-        values |= _of_side(old, side, config)
+        values |= _of_side(old, side, config, batch)
     state = {name: x if name.startswith("sim.") else old.get(name, x) for name, x in fresh.items()}
     for name, x in values.items():
         like = fresh[f"sim.{name}"]
@@ -56,7 +56,9 @@ def migrated(
     return state
 
 
-def _of_side(old: Mapping[str, Tensor], side: str, config: "Streaming") -> dict[str, Tensor]:
+def _of_side(
+    old: Mapping[str, Tensor], side: str, config: "Streaming", batch: Batch
+) -> dict[str, Tensor]:
     """The readouts were [agents, outputs, neurons + 1], with the bias last."""
     values = {}
     for name, source in (("weights", "weights"), ("eligibility", "trace.values")):
@@ -65,14 +67,14 @@ def _of_side(old: Mapping[str, Tensor], side: str, config: "Streaming") -> dict[
         values[f"{side}_readout.{name}"] = matrix[:, :, :-1].mT
         values[f"{side}_bias.{name}"] = matrix[:, :, -1:].mT
     readout, hidden = (old[f"{side}.{name}.power"] for name in ("trace", "hidden_trace"))
-    traces = readout + torch.tensor(per_agent(config.hidden_plasticity, len(hidden))) * hidden
+    traces = readout + batch.each(config.hidden_plasticity).to(hidden) * hidden
     scale = scale_of(old[f"{side}.recent"], old[f"{side}.usual"], traces)
     return values | {f"{side}_traces.scale": scale}
 
 
-def _idle(old: Mapping[str, Tensor], side: str, config: "Streaming") -> Tensor:
+def _idle(old: Mapping[str, Tensor], side: str, config: "Streaming", batch: Batch) -> Tensor:
     """The decisions since each input spiked, from the share of its traces that was left."""
     left = old[f"{side}.hidden_trace.left"]
-    fading = torch.tensor(per_agent(config.gamma * getattr(config, side).trace, len(left)))
+    fading = batch.each(config.gamma * getattr(config, side).trace).to(left)
     idle = (left.log() / fading.log()[:, None]).nan_to_num(0).round().abs()
     return idle.where(left > 0, NEVER)

@@ -4,13 +4,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torchsnn_rl import Lif, Network, Projection, Simulation, SpikeSource, VoltageJump
-from torchsnn_rl.agents.base import Approximation
+from torchsnn_rl.agents import Actions, Approximation
 from torchsnn_rl.agents.streaming.choice import BASIS, LEVELS
 from torchsnn_rl.agents.streaming.layers import HIDDEN_COST
-from torchsnn_rl.checking.values import Array
-from torchsnn_rl.envs.actions import Actions
 
 if TYPE_CHECKING:
     from torchsnn_rl.agents.streaming.settings import Streaming
@@ -55,7 +54,7 @@ def _gain(sim: Simulation) -> float:
     return float(sim.read("actor.input_gain")[0, 0])
 
 
-def _likeliest(actions: Actions, outputs: Array) -> Array:
+def _likeliest(actions: Actions, outputs: NDArray[Any]) -> NDArray[Any]:
     if not actions.choices:
         logits = outputs.reshape(len(outputs), -1, 2) @ BASIS.T
         return LEVELS[logits.argmax(2)].astype(np.float32)

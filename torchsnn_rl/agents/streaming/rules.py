@@ -14,6 +14,7 @@ from torchsnn_rl.agents.streaming.timing import Timing, signals
 
 _FAINTEST = 0.01
 """An input's traces are cleared once they have faded below this share."""
+_WEIGHT_AND_TRACE = {"w": Uncompensated(), "eligibility": Uncompensated(0.0)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +25,7 @@ class ThreeFactor(SynapseModel):
     """The share of a trace that outlasts a decision."""
 
     def state(self) -> Mapping[str, Any]:
-        return {"w": Uncompensated(), "eligibility": Uncompensated(0.0)}
+        return _WEIGHT_AND_TRACE
 
     def on_tick(self, s: Any) -> None:
         if not s.learning:
@@ -83,7 +84,7 @@ class Readout(SynapseModel):
 
     def state(self) -> Mapping[str, Any]:
         broadcast = signals(f"{self.side}_step", "step_size", "gain", "decay")
-        return {**broadcast, "eligibility": Uncompensated(0.0), "power": Total()}
+        return {**broadcast, **_WEIGHT_AND_TRACE, "power": Total()}
 
     def on_tick(self, s: Any) -> Tensor | None:
         now = self.tick_offset[s.tick]  # type: ignore[index]
@@ -109,7 +110,7 @@ class Feedback(SynapseModel):
 
     def state(self) -> Mapping[str, Any]:
         broadcast = signals(f"{self.side}_step", "step_size", "gain", "decay")
-        return {**broadcast, "eligibility": Uncompensated(0.0)}
+        return {**broadcast, **_WEIGHT_AND_TRACE}
 
     def on_tick(self, s: Any) -> Tensor:
         s.w = s.w + s.gain * s.eligibility

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from gymnasium.spaces import Discrete
 from torch import Tensor
 
 from torchsnn_rl import (
+    Count,
     InputError,
     Network,
     NeuronModel,
@@ -20,16 +22,20 @@ from torchsnn_rl import (
     Share,
     SynapseModel,
 )
-from torchsnn_rl.agents.base import Agent, AgentConfig, Batch
+from torchsnn_rl.agents import (
+    Actions,
+    Agent,
+    AgentConfig,
+    Batch,
+    Encoder,
+    Encoding,
+    Spaces,
+    SymbolEncoder,
+    check_fields,
+)
 from torchsnn_rl.agents.streaming.agent import StreamingAgent
 from torchsnn_rl.agents.streaming.circuit import Circuit
 from torchsnn_rl.agents.streaming.timing import Timing
-from torchsnn_rl.checking.errors import about
-from torchsnn_rl.checking.values import Count, check_count, check_fields
-from torchsnn_rl.coding.encoders import Encoder, Encoding, function_encoder
-from torchsnn_rl.coding.symbols import SymbolEncoder
-from torchsnn_rl.envs.actions import Actions
-from torchsnn_rl.envs.base import Spaces
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +89,8 @@ class Streaming(AgentConfig):
     """The bonus for inputs that have seldom spiked."""
     novelty_patience: Annotated[Number, Positive] = 20_000.0
     """The decisions after which that has halved."""
+    novelty_endings: Annotated[Number, Positive] = 10.0
+    """The episodes that terminate with a positive reward, after which that has halved too."""
     persistence: Annotated[Number, Share] = 0.03
     """The chance, while TD errors are small, that the agent begins to keep its random numbers."""
     entropy: Annotated[Number, NotNegative] = 0.055
@@ -91,7 +99,7 @@ class Streaming(AgentConfig):
     """The decisions after which that has halved."""
     revival: Annotated[Number, NotNegative] = 0.2
     """How hard a choice that has nearly died out is pushed back up."""
-    revival_patience: Annotated[Number, Positive] = 100_000.0
+    revival_patience: Annotated[Number, Positive] = 30_000.0
     """The decisions after which that has halved, counted from the last truncated episode."""
     hidden: Sequence[int] | None = None
     """The widths of the layers, in the actor and in the critic; null is [neurons]."""
@@ -117,12 +125,12 @@ class Streaming(AgentConfig):
             raise InputError("steps must be 2 or more, since a spike takes a step to arrive")
         if (np.array(getattr(self.activity_cost, "values", self.activity_cost)) == 1).any():
             raise InputError("activity_cost must be below 1, at which no input would ever spike")
-        if not isinstance(self.hidden, list | tuple | None) or not self.widths:
+        widths = self.widths if isinstance(self.hidden, list | tuple | None) else []
+        if not widths or not all(map(_is_a_width, widths)):
             raise InputError(
-                f"hidden must list the layers' widths, such as [64, 64], not {self.hidden}"
+                "hidden must list the layers' widths, each a whole number, 1 or more, as in "
+                f"[64, 64]; not {self.hidden}"
             )
-        for width in self.widths:
-            check_count(width, "hidden")
         object.__setattr__(self, "hidden", self.hidden and tuple(self.hidden))
         for name, kind in (("neuron", NeuronModel), ("rule", SynapseModel)):
             if not isinstance(value := getattr(self, name), kind | None):
@@ -153,13 +161,19 @@ class Streaming(AgentConfig):
         return Circuit(self, senses, actions or Actions(Discrete(2))).network
 
     def build(self, spaces: Spaces, batch: Batch) -> Agent:
-        with about("agent"):
+        try:
             senses = self._encoder(spaces.observation, len(batch))
             return StreamingAgent(self, senses, spaces.action_kind, batch)
+        except InputError as error:
+            raise InputError(f"agent: {error}") from None
 
     def _encoder(self, space: Space, agents: int) -> Encoder:
         if isinstance(self.encoder, Encoding):
             return self.encoder.build(space, torch.device("cpu"))
         if callable(self.encoder):
-            return function_encoder(self.encoder, space)
+            return Encoder.of_function(self.encoder, space)
         return SymbolEncoder(space, agents, self.fields, only_numbers=self.encoder == "numbers")
+
+
+def _is_a_width(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
