@@ -13,6 +13,7 @@ import torchsnn_rl as snn
 from tests.processes import ROOT, assert_same_run, median, refusal, succeed, train
 from torchsnn_rl.agents import Batch
 from torchsnn_rl.cli.command import compose_experiment
+from torchsnn_rl.runs import config_file
 
 SEEN = {
     "dict": spaces.Dict({"cue": spaces.Discrete(2, start=3), "noise": spaces.Box(-1, 1, (2,))}),
@@ -183,17 +184,29 @@ def test_the_spiking_actor_critic_learns_the_maze():
     )
 
 
-def test_the_actor_critic_learns_with_izhikevich_neurons_and_the_triplet_rule(monkeypatch):
-    # The manual's own Izhikevich, if this process has run that page, would hide the library's.
-    for model in snn.NeuronModel.__subclasses__():
-        if model.__name__ == "Izhikevich" and model is not snn.models.Izhikevich:
-            monkeypatch.setattr(model, "kind", "OfTheManual", raising=False)
+def test_the_actor_critic_learns_with_izhikevich_neurons_and_the_triplet_rule():
     result = train("a", "agent=actor_critic_izhikevich", "seeds=3", "decisions=2000")
     assert median(result, "relative_steps") < 2.5
     sim = snn.load("a").simulation
     triplet = np.array([sim.synapses("sensory", agent).weight.tolist() for agent in range(3)])
     # They start at their cap of 7.5. Depression moves some, and potentiation holds all near it.
     assert 5 < triplet.min() < 7.4
+
+
+def test_a_stored_run_keeps_the_librarys_model_beside_a_later_one_of_that_name(monkeypatch):
+    train("a", "agent=actor_critic_izhikevich", "seeds=1", "decisions=2")
+    stored = Path("a/config.yaml")
+    assert "kind: TripletStdp" in stored.read_text()
+    mine = type("Mine", (snn.models.TripletStdp,), {})
+    monkeypatch.setattr(mine, "kind", "TripletStdp", raising=False)
+    rule = snn.load("a").simulation.network.projections["sensory"].plasticity
+    assert type(rule) is snn.models.TripletStdp
+
+
+@pytest.mark.parametrize(("version", "is_the_users"), [(2, True), (3, False)])
+def test_a_name_that_the_library_took_later_stays_the_users(version, is_the_users, tmp_path):
+    values = config_file.from_yaml(f"format: {version}\nrule: {{kind: GapJunction}}", tmp_path)
+    assert (config_file.FIRST_LIBRARY in values) == is_the_users
 
 
 def test_models_of_ones_own_learn_sweep_and_resume_from_yaml():

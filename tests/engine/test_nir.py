@@ -340,7 +340,11 @@ def test_a_constant_current_and_a_leaky_readout_come_back_from_nir():
         (snn.ConductanceLif(8), {}, "model ConductanceLif"),
         (snn.SnnTorchNeurons(8, snntorch.Leaky(0.8)), {}, 'reset_mechanism="subtract"'),
         (JUMPING, {"plasticity": snn.Tsodyks()}, '"loop": Tsodyks changes'),
-        (JUMPING, {"plasticity": snn.models.GapJunction()}, '"loop": GapJunction changes'),
+        (
+            JUMPING,
+            {"plasticity": snn.models.GapJunction(), "onto": "current", "delay": 1.0},
+            '"loop": GapJunction changes',
+        ),
         (JUMPING, {"onto": "current"}, 'onto="current"'),
         (JUMPING, {"carries": "v"}, "carries spikes"),
     ],

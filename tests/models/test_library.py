@@ -112,3 +112,17 @@ def test_a_ticked_trace_follows_the_torch_backend_through_any_edits(seed):
         torch.testing.assert_close(*(dict(w.recorded) for w in windows), rtol=1e-4, atol=1e-5)
         for sim in sims:
             edit(sim)
+
+
+@pytest.mark.parametrize(
+    ("wiring", "message"),
+    [
+        ({"delay": 0.1}, 'onto="current"'),
+        ({"onto": "current"}, "give it delay=0.1"),
+        ({"onto": "current", "delay": snn.Uniform(0.1, 1.0)}, "give it delay=0.1"),
+    ],
+)
+def test_a_miswired_gap_junction_is_refused(wiring, message):
+    junctions = snn.Projection("cells", "cells", plasticity=snn.models.GapJunction(), **wiring)
+    with pytest.raises(snn.InputError, match=f'projection "gap".*{message}'):
+        snn.Network({"cells": snn.Lif(2)}, {"gap": junctions})

@@ -19,7 +19,21 @@ def model_kinds(base: type) -> dict[str, type]:
     found = sorted(_descendants(base), key=lambda cls: cls not in ours)
     built_in = {cls.__name__ for cls in get_args(Population) + get_args(Plasticity)}
     short = {_name(cls): cls for cls in found if _name(cls) not in built_in}
-    return short | {f"{cls.__module__}.{cls.__name__}": cls for cls in found}
+    public = {f"{models.__name__}.{cls.__name__}": cls for cls in found if cls in ours}
+    return short | public | {f"{cls.__module__}.{cls.__name__}": cls for cls in found}
+
+
+def with_library_kinds(values: Any) -> Any:
+    """Stored settings, in which no user's model that is defined now hides the library's.
+
+    When they were stored, a user's model with a name of the library got its module's name too.
+    """
+    if not isinstance(values, dict):
+        return values
+    named = {key: x if key == "kwargs" else with_library_kinds(x) for key, x in values.items()}
+    if values.get("kind") in models.__all__:
+        named["kind"] = kind_of(getattr(models, values["kind"]))
+    return named
 
 
 def kind_of(cls: Any) -> str:

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from torch import Tensor
 
+from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.checking.values import Picofarads, Positive
 from torchsnn_rl.network.models import State, SynapseModel
+from torchsnn_rl.network.projections import Projection
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +27,13 @@ class GapJunction(SynapseModel):
 
     def bounds(self) -> tuple[float, float]:
         return 0.0, float("inf")
+
+    def check_wiring(self, projection: Projection, dt: float) -> None:
+        if projection.onto is None:
+            raise InputError('a GapJunction passes a current; give its projection onto="current"')
+        delay = projection.delay
+        if not isinstance(delay, float | int | np.ndarray) or not np.allclose(delay, dt, atol=0):
+            raise InputError(f"a GapJunction has no delay but the step's; give it delay={dt:g}")
 
     def on_tick(self, s: State) -> Tensor:
         load = (s.sum(s.w, per="pre") + s.sum(s.w, per="post")) * (s.dt / self.c_m)

@@ -7,7 +7,7 @@ program for its kernels, so they need no compiler.
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from torch import Tensor
@@ -27,6 +27,9 @@ from torchsnn_rl.checking.values import (
 )
 from torchsnn_rl.network import inspection
 from torchsnn_rl.network.neurons import AnyNeurons
+
+if TYPE_CHECKING:
+    from torchsnn_rl.network.projections import Projection
 
 Model = TypeVar("Model")
 State: TypeAlias = Any
@@ -110,6 +113,9 @@ class SynapseModel(PerSynapse):
     def bounds(self) -> tuple[Any, Any] | None:
         """The lowest and the highest weight. They hold after each method, and for set weights."""
         return None
+
+    def check_wiring(self, projection: "Projection", dt: float) -> None:
+        """Raises an `InputError` if the rule would be wrong on this projection, at this step."""
 
     def on_pre(self, s: State) -> Tensor | None:
         """Runs for each pre spike. An amount that it returns is delivered in place of `w`."""

@@ -234,6 +234,7 @@ class Network:
             check_model(rule)
             steps_in(rule.lag, self.dt, "lag")
             tick_steps(rule, self.dt)
+            rule.check_wiring(projection, self.dt)
         weight = None if isinstance(connectivity, Convolution) else projection.weight
         if isinstance(rule, SpikePairs) and isinstance(weight, int | float | PerAgent):
             _check_bounds(weight, rule)

@@ -11,6 +11,7 @@ import yaml
 
 from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.checking.text import check_yaml
+from torchsnn_rl.config.schema import flattened
 from torchsnn_rl.machine.files import FORMAT, check_format
 from torchsnn_rl.runs import checkpoint
 from torchsnn_rl.runs.folder import RunFolder
@@ -19,6 +20,17 @@ FIRST_FORMAT = "first_format"
 """The key that marks a run which began in an earlier format."""
 FIRST_CIRCUIT = "first_circuit"
 """The key that marks a run which began before `streaming` had `inhibition` and `encoder`."""
+FIRST_LIBRARY = "first_library"
+"""The key that marks a run with a user's model whose name the library has taken since."""
+_MODELS_SINCE_FORMAT_2 = (
+    "Clopath",
+    "ClopathAdEx",
+    "GapJunction",
+    "HodgkinHuxleyInterneuron",
+    "MultiReceptorAdEx",
+    "UrbanczikNeuron",
+    "UrbanczikSenn",
+)
 _NEVER = 1e30
 
 
@@ -37,6 +49,9 @@ def from_yaml(text: str, path: Path) -> dict[str, Any]:
     check_format(version := values.pop("format", None), path)
     if _section(values, "agent").get("kind") == "streaming" and "encoder" not in values["agent"]:
         values = with_first_circuit(values) | {FIRST_CIRCUIT: True}
+    kinds = (x for key, x in flattened(values) if key.endswith(".kind"))
+    if version < 3 and any(kind in _MODELS_SINCE_FORMAT_2 for kind in kinds):
+        values[FIRST_LIBRARY] = True
     return with_first_readings(values) | {FIRST_FORMAT: 1} if version == 1 else values
 
 

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from torchsnn_rl.checking.errors import InputError, about, unknown
 from torchsnn_rl.checking.text import read_bytes, read_text
+from torchsnn_rl.config.kinds import with_library_kinds
 from torchsnn_rl.config.limits import warn_of_other_limits
 from torchsnn_rl.config.schema import flattened, parse, plain
 from torchsnn_rl.config.settings_in_force import settings_at
@@ -183,6 +184,8 @@ class StoredConfig:
         values = self._with_inputs(str)
         for mark in (config_file.FIRST_FORMAT, config_file.FIRST_CIRCUIT):
             values.pop(mark, None)
+        if not values.pop(config_file.FIRST_LIBRARY, False):
+            values = with_library_kinds(values)
         config: Experiment = parse(Experiment, values)
         return config
 
