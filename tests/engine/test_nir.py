@@ -342,7 +342,7 @@ def test_a_constant_current_and_a_leaky_readout_come_back_from_nir():
         (JUMPING, {"plasticity": snn.Tsodyks()}, '"loop": Tsodyks changes'),
         (
             JUMPING,
-            {"plasticity": snn.models.GapJunction(), "onto": "current", "delay": 1.0},
+            {"plasticity": snn.models.GapJunction(), "onto": "current", "delay": 0.1},
             '"loop": GapJunction changes',
         ),
         (JUMPING, {"onto": "current"}, 'onto="current"'),
