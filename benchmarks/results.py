@@ -29,10 +29,10 @@ MAZES = 1000, 1001, 1002
 GRID_4X4 = "maze env.rows=null env.size=4"
 TASKS = {
     "Acrobot-v1": (400, 16),
-    "CartPole-v1": (400, 16),
+    "CartPole-v1": (1000, 16),
     "MountainCar-v0": (1500, 16),
     "Pendulum-v1": (1000, 16),
-    "LunarLander-v3": (1500, 8),
+    "LunarLander-v3": (1500, 16),
 }
 """The episodes and the seeds."""
 OTHER_TASKS = {

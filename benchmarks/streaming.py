@@ -81,6 +81,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 ABLATIONS: list[tuple[str, int, dict[str, dict[str, Any]]]] = [
     ("Acrobot-v1", 25_000, VARIANTS),
+    ("MinAtar/Breakout-v1", 100_000, VARIANTS),
     ("Acrobot-v1", 40_000, {"two layers": {"agent.hidden": [64, 64]}, "memory": MEMORY}),
     ("popgym-RepeatPreviousEasy-v0", 20_000, {"no memory": {}}),
     ("popgym-PositionOnlyCartPoleEasy-v0", 50_000, {"no memory": {}}),
