@@ -1,8 +1,14 @@
 """Each agent beats its control. These runs are short; docs/results.md has the full ones."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 
+import torchsnn_rl as snn
 from tests.processes import ROOT, median, refusal, succeed, train
+from torchsnn_rl.agents import AgentConfig, Streaming
+from torchsnn_rl.experiments import KINDS, register_agent
 
 EXAMPLES = ROOT / "examples"
 OFF = "learning=false"
@@ -79,3 +85,29 @@ def test_a_run_with_its_own_code_opens_only_when_that_is_named_again():
     assert "name its module with code=" in refusal("train", "resume=a")
     succeed("train", "resume=a", "decisions=20", code)
     succeed("evaluate", "run=a", code)
+
+
+def test_a_copy_of_our_agents_folder_is_an_agent_of_ones_own():
+    copy = Path(shutil.copytree(ROOT / "torchsnn_rl/agents/streaming", "own/copied_agent"))
+    with (copy / "settings.py").open("a") as file:
+        file.write("from torchsnn_rl.experiments import register_agent\n")
+        file.write('Streaming.kind = "copied"\nregister_agent(Streaming)\n')
+    keys = "experiment=control", "seeds=2", "decisions=150"
+
+    def episodes(folder, *more):
+        train(folder, *keys, *more)
+        return Path(folder, "episodes.csv").read_text()
+
+    ours = episodes("ours")
+    assert episodes("same", "code=own/copied_agent/", "agent=copied") == ours
+    with (copy / "errors.py").open("a") as file:
+        file.write("_FLOOR = 1000.0\n")
+    assert episodes("changed", "code=own/copied_agent/__init__.py", "agent=copied") != ours
+
+
+def test_an_agent_needs_a_kind_of_its_own(monkeypatch):
+    monkeypatch.setitem(KINDS, AgentConfig, dict(KINDS[AgentConfig]))
+    with pytest.raises(snn.InputError, match="Nameless needs a name"):
+        register_agent(type("Nameless", (AgentConfig,), {}))
+    with pytest.warns(UserWarning, match="give it a kind of its own"):
+        register_agent(type("Variant", (Streaming,), {}))

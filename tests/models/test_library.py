@@ -120,9 +120,20 @@ def test_a_ticked_trace_follows_the_torch_backend_through_any_edits(seed):
         ({"delay": 0.1}, 'onto="current"'),
         ({"onto": "current"}, "give it delay=0.1"),
         ({"onto": "current", "delay": snn.Uniform(0.1, 1.0)}, "give it delay=0.1"),
+        (
+            {"onto": "current", "delay": 0.1, "plasticity": snn.models.GapJunction(period=5.0)},
+            "period",
+        ),
     ],
 )
 def test_a_miswired_gap_junction_is_refused(wiring, message):
-    junctions = snn.Projection("cells", "cells", plasticity=snn.models.GapJunction(), **wiring)
+    junctions = snn.Projection(
+        "cells", "cells", **{"plasticity": snn.models.GapJunction(), **wiring}
+    )
     with pytest.raises(snn.InputError, match=f'projection "gap".*{message}'):
         snn.Network({"cells": snn.Lif(2)}, {"gap": junctions})
+
+
+def test_a_model_too_large_for_any_memory_is_refused_before_it_is_traced():
+    with pytest.raises(snn.InputError, match="100,000,000,000 neurons needs"):
+        snn.Simulation(snn.Network({"cells": snn.models.Izhikevich(10**11)}))

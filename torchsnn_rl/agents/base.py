@@ -68,7 +68,7 @@ class Batch:
         what = f"training {counted(len(self), 'agent')} of {memory.in_words(bytes_per_agent)} each"
         size = _COPIES * len(self) * bytes_per_agent
         for device in {torch.device("cpu"), self.device}:
-            memory.require(size, what, "lower seeds or the size of the task", device)
+            memory.require(size, what, "lower seeds, or the size of the agent or the task", device)
 
     def each(self, value: Number) -> Tensor:
         """Returns a setting as [agents], since in a sweep a `Number` differs between agents."""
@@ -168,9 +168,10 @@ class ScalesRewards(SpikingAgent):
 
 
 class AgentConfig:
-    """The settings of an agent. Subclasses are frozen dataclasses."""
+    """The settings of an agent. Subclasses are frozen dataclasses, with a `kind` and a `build`."""
 
     kind: ClassVar[str]
+    """The name by which `agent=` chooses it."""
     takes_any_action: ClassVar[bool] = False
     """Whether its agent can act where `Spaces.actions` is 0, by `Spaces.action_kind`."""
 

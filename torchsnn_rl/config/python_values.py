@@ -11,7 +11,7 @@ from torchsnn_rl.checking.errors import InputError
 from torchsnn_rl.config.kinds import kind_of
 from torchsnn_rl.envs import factories
 from torchsnn_rl.envs.gym import Gym
-from torchsnn_rl.experiments import KINDS
+from torchsnn_rl.experiments import KINDS, check_kind
 from torchsnn_rl.network.network import Network
 from torchsnn_rl.training.experiment import Experiment
 
@@ -27,6 +27,8 @@ def as_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(agent := keys.get("agent"), AgentConfig):
         if inside := [key for key in keys if key.startswith("agent.")]:
             raise InputError(f"{inside[0]} cannot be set beside an agent object; set it in that")
+        if hasattr(agent, "kind"):  # else its class's name stands for it
+            check_kind(type(agent))
         KINDS[AgentConfig].setdefault(kind_of(type(agent)), type(agent))
     if make := pop_factory(keys):
         if "env.id" in keys:

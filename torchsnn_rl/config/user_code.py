@@ -16,11 +16,11 @@ _PATH_LOCK = threading.Lock()
 
 
 def import_code(code: Code) -> list[str]:
-    """Imports one or several modules or .py files, and returns their names as a list."""
+    """Imports modules, .py files or folders of packages, and returns their names as a list."""
     names = [str(name) for name in ([code] if isinstance(code, str | Path) else code or [])]
     for name in names:
-        path = Path(name).expanduser()
-        folder = str((path.parent if path.suffix == ".py" else Path()).resolve())
+        path = _path_of(name)
+        folder = str((path.parent if path else Path()).resolve())
         with _PATH_LOCK:
             if folder not in sys.path:
                 sys.path.insert(0, folder)
@@ -33,4 +33,14 @@ def import_code(code: Code) -> list[str]:
 
 
 def module_of(code: str) -> str:
-    return Path(code).stem if Path(code).suffix == ".py" else code
+    return path.stem if (path := _path_of(code)) else code
+
+
+def _path_of(code: str) -> Path | None:
+    """The file or the package's folder that `code` is the path of, or None if it is a name."""
+    path = Path(code).expanduser()
+    if path.name == "__init__.py":
+        return path.resolve().parent
+    if path.suffix == ".py":
+        return path
+    return path.resolve() if path.name != code or code.startswith(".") else None

@@ -40,6 +40,8 @@ from torchsnn_rl.network.snntorch import ModuleNeurons, SnnTorchNeurons
 
 _LEAD = 16
 """The steps that one partition of a large agent may be ahead of another."""
+_TRACED_BYTES = 256
+"""About what a neuron takes while its model is traced, and less than it takes afterwards."""
 _WINDOW = {"rate": float32, "current": float32, "spike_reward": float32, "counts": int32}
 
 
@@ -138,6 +140,10 @@ class Plan:
                 population = ModuleNeurons(population.size, population.module)
             if isinstance(population, NeuronModel):
                 with about(f'population "{name}"'):
+                    size = population.size
+                    memory.require(
+                        size * _TRACED_BYTES, f"a model of {size:,} neurons", "use fewer"
+                    )
                     program = NeuronProgram(population, self.network.dt, self.sources.count_terms)
                     programs[name], _ = program, program.variants
         return programs

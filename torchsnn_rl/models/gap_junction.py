@@ -31,6 +31,8 @@ class GapJunction(SynapseModel):
     def check_wiring(self, projection: Projection, dt: float) -> None:
         if projection.onto is None:
             raise InputError('a GapJunction passes a current; give its projection onto="current"')
+        if self.period is not None and not np.isclose(self.period, dt, atol=0):
+            raise InputError("a GapJunction passes its current in every step; leave out its period")
         delay = projection.delay
         if not isinstance(delay, float | int | np.ndarray) or not np.allclose(delay, dt, atol=0):
             raise InputError(f"a GapJunction has no delay but the step's; give it delay={dt:g}")

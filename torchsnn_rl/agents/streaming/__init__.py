@@ -16,6 +16,6 @@ which is why one setting serves many tasks. There is no replay and no gradient t
 `timing.py` has the order of events in a decision, and `circuit.py` the wiring.
 """
 
-from torchsnn_rl.agents.streaming.settings import Learning, Streaming
+from .settings import Learning, Streaming
 
 __all__ = ["Learning", "Streaming"]

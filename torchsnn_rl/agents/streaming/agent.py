@@ -11,13 +11,14 @@ from torch import Tensor
 
 from torchsnn_rl import Window
 from torchsnn_rl.agents import Actions, Approximation, Batch, Encoder, ScalesRewards, Step
-from torchsnn_rl.agents.streaming import migration
-from torchsnn_rl.agents.streaming.choice import LEVELS
-from torchsnn_rl.agents.streaming.circuit import SIDES
-from torchsnn_rl.agents.streaming.nearest import nearest_network
+
+from . import migration
+from .choice import LEVELS
+from .circuit import SIDES
+from .nearest import nearest_network
 
 if TYPE_CHECKING:
-    from torchsnn_rl.agents.streaming.settings import Streaming
+    from .settings import Streaming
 
 _LONGEST_SILENCE = 30
 

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl import Input, Learnt, Number, Signal
-from torchsnn_rl.agents.streaming.timing import Timed, signals
+
+from .timing import Timed, signals
 
 LEVELS = np.linspace(-1, 1, 41)
 """What a continuous action can be."""

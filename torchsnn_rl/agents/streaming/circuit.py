@@ -7,10 +7,11 @@ import numpy as np
 
 from torchsnn_rl import Network, Normal, OneToOne, Projection
 from torchsnn_rl.agents import Actions, Encoder
-from torchsnn_rl.agents.streaming import choice, errors, exploration, layers, rules
+
+from . import choice, errors, exploration, layers, rules
 
 if TYPE_CHECKING:
-    from torchsnn_rl.agents.streaming.settings import Streaming
+    from .settings import Streaming
 
 SIDES = {"critic": "value", "actor": "policy"}
 """Each with the population of its outputs."""

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl import Input, Learnt, Number, Signal
-from torchsnn_rl.agents.streaming.timing import Timed, signals
+
+from .timing import Timed, signals
 
 _LARGEST_DROP = 10.0
 """The largest negative TD error that the actor learns from, in units of the usual error."""

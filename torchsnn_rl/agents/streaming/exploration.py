@@ -7,7 +7,8 @@ from typing import Any
 import torch
 
 from torchsnn_rl import Learnt, Number
-from torchsnn_rl.agents.streaming.timing import Timed, signals
+
+from .timing import Timed, signals
 
 _CONTINUOUS_BOOST = 8.0
 """A continuous policy shrinks to doing nothing where effort costs. So until one of its episodes

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from torchsnn_rl import Input, InputError, NeuronModel, Number, Uncompensated
 from torchsnn_rl.agents import Pacemaker
-from torchsnn_rl.agents.streaming.hosting import View, joined_state
-from torchsnn_rl.agents.streaming.timing import Timed, signals
+
+from .hosting import View, joined_state
+from .timing import Timed, signals
 
 NEVER = 1e6
 """What `idle` is for a neuron that has not spiked."""

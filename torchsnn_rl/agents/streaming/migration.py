@@ -8,12 +8,13 @@ from torch import Tensor
 
 from torchsnn_rl import InputError
 from torchsnn_rl.agents import Batch
-from torchsnn_rl.agents.streaming.circuit import SIDES
-from torchsnn_rl.agents.streaming.errors import scale_of
-from torchsnn_rl.agents.streaming.layers import NEVER
+
+from .circuit import SIDES
+from .errors import scale_of
+from .layers import NEVER
 
 if TYPE_CHECKING:
-    from torchsnn_rl.agents.streaming.settings import Streaming
+    from .settings import Streaming
 
 _OF_TD_ERROR = "decisions", "error_power", "error_size", "recent_error", "lasting_error"
 _RENAMED = {

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from torchsnn_rl import Lif, Network, Projection, Simulation, SpikeSource, VoltageJump
 from torchsnn_rl.agents import Actions, Approximation
-from torchsnn_rl.agents.streaming.choice import BASIS, LEVELS
-from torchsnn_rl.agents.streaming.layers import HIDDEN_COST
+
+from .choice import BASIS, LEVELS
+from .layers import HIDDEN_COST
 
 if TYPE_CHECKING:
-    from torchsnn_rl.agents.streaming.settings import Streaming
+    from .settings import Streaming
 
 _THRESHOLD_WITH_RESET = 0.7
 """A neuron that resets to zero loses what passed its threshold. A lower one makes up for that."""

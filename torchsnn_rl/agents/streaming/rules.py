@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from torchsnn_rl import Number, Signal, SynapseModel, Total, Uncompensated
-from torchsnn_rl.agents.streaming.hosting import View, joined_state
-from torchsnn_rl.agents.streaming.timing import Timing, signals
+
+from .hosting import View, joined_state
+from .timing import Timing, signals
 
 _FAINTEST = 0.01
 """An input's traces are cleared once they have faded below this share."""

@@ -33,9 +33,10 @@ from torchsnn_rl.agents import (
     SymbolEncoder,
     check_fields,
 )
-from torchsnn_rl.agents.streaming.agent import StreamingAgent
-from torchsnn_rl.agents.streaming.circuit import Circuit
-from torchsnn_rl.agents.streaming.timing import Timing
+
+from .agent import StreamingAgent
+from .circuit import Circuit
+from .timing import Timing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +65,7 @@ class Streaming(AgentConfig):
     steps: Count = 20
     """The number of 1 ms steps for which an observation is shown. The inputs rest in the last."""
     neurons: Count = 128
-    """The neurons of the actor, and as many of the critic."""
+    """The neurons of the actor, and as many of the critic, unless `hidden` is given."""
     fields: Count = 14
     """The input neurons for each number that is observed."""
     weight_sd: Annotated[Number, NotNegative] = 0.13
