@@ -154,7 +154,7 @@ def test_a_receptive_field_is_never_as_rare_as_a_bit():
     agent.sim.write("td_error.decisions", 1e6)  # in so many, every input has seldom spiked
     agent.act(Step.first(torch.tensor([[1.0, 0.5]])))
     *fields, bit, _ = agent.sim.read("familiarity.rarity")[0].tolist()
-    assert [*fields[1:-1], bit] == pytest.approx([0.3] * 12 + [1], rel=0.01)
+    assert [*fields[1:-1], bit] == pytest.approx([0.3 / 11] * 12 + [1], rel=0.01)
 
 
 def test_the_bonus_for_novelty_fades_with_the_episodes_that_end_in_a_reward():

@@ -19,6 +19,8 @@ _RARE = 0.01
 _GRADED_RARITY = 0.3
 """The highest rarity of an input that fires at graded rates, as a receptive field does. Such an
 input stands for no event of its own, and its neighbours learn for it."""
+_GRADED_PATIENCE = 100_000.0
+"""The decisions after which that has halved. Large steps would upset a policy that works."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,8 @@ class Familiarity(Timed):
         rate = s.rate * s.acts
         s.seen, s.graded = s.seen + rate, s.graded | ((rate > 0) & (rate < 0.5))
         commonness = ((s.seen + 1) / (_RARE * (s.decisions + 10))) ** 2
-        s.rarity = torch.where(s.graded, _GRADED_RARITY, 1.0) / (1 + commonness)
+        of_graded = _GRADED_RARITY / (1 + s.decisions / _GRADED_PATIENCE)
+        s.rarity = torch.where(s.graded, of_graded, 1.0) / (1 + commonness)
         s.power, s.rare_power = s.sum(s.rate * s.rate), s.sum(s.rarity * s.rate * s.rate)
         surplus = (s.rate - s.seen / (1 + s.decisions)) / torch.sqrt(1 + s.seen)
         s.surplus = s.sum(surplus * (torch.arange(self.size) < self.observed))
