@@ -147,14 +147,14 @@ def test_the_synapses_of_a_rare_input_take_a_larger_step():
     assert changes == [pytest.approx(x, rel=0.02) for x in ([1, 1], [1 + 15 / 2, 1])]
 
 
-def test_a_receptive_field_is_never_as_rare_as_a_bit():
+def test_a_receptive_field_is_never_rare_but_a_bit_is():
     agent = built(SMALL, Spaces(Dict(bit=MultiBinary(1), number=Box(-9, 9, (1,))), 2))
     for number in np.random.default_rng(0).normal(size=300):
         agent.act(Step.first(torch.tensor([[0.0, number]])))
     agent.sim.write("td_error.decisions", 1e6)  # in so many, every input has seldom spiked
     agent.act(Step.first(torch.tensor([[1.0, 0.5]])))
     *fields, bit, _ = agent.sim.read("familiarity.rarity")[0].tolist()
-    assert [*fields[1:-1], bit] == pytest.approx([0.3 / 11] * 12 + [1], rel=0.01)
+    assert [*fields[1:-1], bit] == pytest.approx([0] * 12 + [1], rel=0.01)
 
 
 def test_the_bonus_for_novelty_fades_with_the_episodes_that_end_in_a_reward():

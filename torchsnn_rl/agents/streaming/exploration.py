@@ -16,16 +16,14 @@ has reached an end, its bonus is this much larger."""
 _DECISIONS_KEPT, _CALM = 30, 0.7
 _RARE = 0.01
 """The mean rate at which an input's rarity is a half."""
-_GRADED_RARITY = 0.3
-"""The highest rarity of an input that fires at graded rates, as a receptive field does. Such an
-input stands for no event of its own, and its neighbours learn for it."""
-_GRADED_PATIENCE = 100_000.0
-"""The decisions after which that has halved. Large steps would upset a policy that works."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Familiarity(Timed):
     """Sums each input's rates so far, and gives it a `rarity` from 0 to 1.
+
+    An input that fires at graded rates, as a receptive field does, is never rare: it stands for
+    no event of its own, and large steps there upset a policy that works.
 
     `power` is the sum of this decision's squared rates, and `rare_power` the part of rare inputs.
     `surplus` is how far the seldom seen inputs are above their mean rates.
@@ -48,8 +46,7 @@ class Familiarity(Timed):
         rate = s.rate * s.acts
         s.seen, s.graded = s.seen + rate, s.graded | ((rate > 0) & (rate < 0.5))
         commonness = ((s.seen + 1) / (_RARE * (s.decisions + 10))) ** 2
-        of_graded = _GRADED_RARITY / (1 + s.decisions / _GRADED_PATIENCE)
-        s.rarity = torch.where(s.graded, of_graded, 1.0) / (1 + commonness)
+        s.rarity = torch.where(s.graded, 0.0, 1 / (1 + commonness))
         s.power, s.rare_power = s.sum(s.rate * s.rate), s.sum(s.rarity * s.rate * s.rate)
         surplus = (s.rate - s.seen / (1 + s.decisions)) / torch.sqrt(1 + s.seen)
         s.surplus = s.sum(surplus * (torch.arange(self.size) < self.observed))
