@@ -253,7 +253,14 @@ enum Walk : int32_t {
 };
 
 // What a compiled loop over the steps leaves to the kernels; see cpu/compiled_steps.h.
-enum Service : int32_t { kTickEarly, kSetDrive, kStepBuiltIn, kRenewStamps, kFetchAhead, kServices };
+enum Service : int32_t {
+  kTickEarly,
+  kSetDrive,
+  kStepBuiltIn,
+  kRenewStamps,
+  kFetchAhead,
+  kServices
+};
 
 // ---- The arena ----
 

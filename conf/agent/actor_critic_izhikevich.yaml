@@ -10,7 +10,7 @@ reward_current: 1150
 network:
   populations:
     cortex: {kind: PoissonSource, size: 16}
-    relay: {kind: torchsnn_rl.models.Izhikevich, size: 16, a: 0.1, d: 2}
+    relay: {kind: Izhikevich, size: 16, a: 0.1, d: 2}
     motor:
       {kind: Lif, size: 4, e_l: 0, v_reset: 0, v_th: 20, t_ref: 0.1, noise: {rate: 1000, weight: 87}}
     striatum: &nucleus
@@ -23,7 +23,7 @@ network:
       post: relay
       weight: 7.5
       connectivity: {kind: OneToOne}
-      plasticity: {kind: torchsnn_rl.models.TripletStdp, w_max: 7.5}
+      plasticity: {kind: TripletStdp, w_max: 7.5}
     actor:
       pre: relay
       post: motor

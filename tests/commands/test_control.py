@@ -184,8 +184,15 @@ def test_the_spiking_actor_critic_learns_the_maze():
     )
 
 
+# The manual's own Izhikevich, if this process has run that page, would hide the library's.
+IZHIKEVICH = (
+    "agent=actor_critic_izhikevich",
+    "agent.network.populations.relay.kind=torchsnn_rl.models.Izhikevich",
+)
+
+
 def test_the_actor_critic_learns_with_izhikevich_neurons_and_the_triplet_rule():
-    result = train("a", "agent=actor_critic_izhikevich", "seeds=3", "decisions=2000")
+    result = train("a", *IZHIKEVICH, "seeds=3", "decisions=2000")
     assert median(result, "relative_steps") < 2.5
     sim = snn.load("a").simulation
     triplet = np.array([sim.synapses("sensory", agent).weight.tolist() for agent in range(3)])
@@ -194,7 +201,7 @@ def test_the_actor_critic_learns_with_izhikevich_neurons_and_the_triplet_rule():
 
 
 def test_a_stored_run_keeps_the_librarys_model_beside_a_later_one_of_that_name(monkeypatch):
-    train("a", "agent=actor_critic_izhikevich", "seeds=1", "decisions=2")
+    train("a", *IZHIKEVICH, "seeds=1", "decisions=2")
     stored = Path("a/config.yaml")
     assert "kind: TripletStdp" in stored.read_text()
     mine = type("Mine", (snn.models.TripletStdp,), {})

@@ -42,9 +42,11 @@ def named(part):
     return type(part).__name__
 
 
-def circuit(cells, plasticity=None, delay=1.0):
+def circuit(cells, plasticity=None, delay=1.0, pre="input"):
     weight = -0.5 if isinstance(plasticity, snn.models.InhibitoryStdp) else 0.5
-    projection = snn.Projection("input", "cells", weight, delay, plasticity=plasticity)
+    projection = snn.Projection(pre, "cells", weight, delay, plasticity=plasticity)
+    if isinstance(plasticity, snn.models.GapJunction):
+        projection = replace(projection, onto="current", delay=0.5)
     return snn.Network(
         {"input": snn.PoissonSource(4, 300.0), "cells": cells}, {"p": projection}, 0.5
     )
@@ -53,9 +55,9 @@ def circuit(cells, plasticity=None, delay=1.0):
 def plastic_circuit(plasticity, delay):
     """Its neurons fire at random, and have each variable that the rule reads."""
     read = re.findall(r"s\.(?:pre|post)\.(\w+)", inspect.getsource(inspect.getmodule(plasticity)))
-    cells = neuron(dict.fromkeys(read, snn.Uniform(0.0, 1.0)), lambda s: s.uniform() < 0.2, 3)
-    network = circuit(cells, plasticity, delay)
-    return replace(network, projections={"p": replace(network.projections["p"], pre="cells")})
+    variables = dict.fromkeys(read, snn.Uniform(0.0, 1.0))
+    cells = neuron(variables, lambda s: s.uniform() < 0.2 + 1e-3 * s.current, 3)
+    return circuit(cells, plasticity, delay, pre="cells")
 
 
 def nudged(name, value):
